@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The installed layout as symbolic links, for the tools that read packages from disk.
+TREE := .venv/tree
+
+.PHONY: demo test lint types bench clean
+
+demo: .venv/.run
+	$(BIN)/sketchcast demo
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 3 --dist worksteal
+
+lint: types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+types: .venv/.dev
+	rm -rf $(TREE) && mkdir -p $(TREE)/sketchcast
+	ln -s $(CURDIR)/sketchcast/*.py $(TREE)/sketchcast/
+	ln -s $(CURDIR)/node $(TREE)/sketchcast/_node
+	ln -s $(CURDIR)/coordinator $(TREE)/sketchcast/_coordinator
+	cd $(TREE) && ../bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p sketchcast
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[$*]'
+	touch $@ .venv/.run
+
+clean:
+	rm -rf .venv build dist *.egg-info node/coding/*.so

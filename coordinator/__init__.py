@@ -1,0 +1,1 @@
+"""Topologies, seeding, the local cluster and the command line. Private, like node/."""

@@ -1,0 +1,1 @@
+"""Topology files: their model, reading, checks and import."""

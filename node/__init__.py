@@ -1,0 +1,1 @@
+"""Everything that one daemon needs. Private: it may change in any release."""

@@ -1,0 +1,1 @@
+"""The asyncio shell around the state machines: links, REST and start-up."""

@@ -1,0 +1,1 @@
+"""One node's share of the distributed planner."""

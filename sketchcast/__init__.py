@@ -1,0 +1,1 @@
+"""Keep a large, changing file current on many machines."""
