@@ -1,0 +1,110 @@
+"""One consistent state of a file that another program may be writing. Imports nothing heavy."""
+
+import os
+import stat
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sketchcast._node.errors import SketchcastError
+from sketchcast._node.limits import MAX_FILE_BYTES
+from sketchcast._node.store.reading import Signature, digest_of, signature
+
+SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
+_PATIENCE = 10.0  # seconds to wait for a quiet moment, or for a database lock
+
+
+class ChangedError(SketchcastError):
+    """The file changed while it was read. Reading it again may well succeed."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The first `size` bytes of `fd` had this digest while nobody was seen to write.
+
+    Most files cannot be locked, so whoever reads the bytes again has to compare their digest
+    with this one. Two reads that agree are one state of the file.
+    """
+
+    fd: int
+    size: int
+    digest: bytes
+
+
+def is_sqlite(fd: int) -> bool:
+    return os.pread(fd, 16, 0) == b"SQLite format 3\0"
+
+
+def state_of(path: Path) -> tuple[Signature | None, ...]:
+    """Changes whenever the file does, or its SQLite write-ahead log."""
+    log = None
+    with suppress(OSError):
+        status = Path(f"{path.resolve()}-wal").stat()
+        if status.st_size:  # without ctime: a reader that opens the log may change that
+            log = status.st_ino, status.st_size, status.st_mtime_ns, 0
+    return signature(path.stat()), log
+
+
+@contextmanager
+def snapshot(path: Path) -> Iterator[Snapshot]:
+    """Find a moment at which `path` holds still. A SQLite database is read through SQLite."""
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        with ExitStack() as stack:
+            before = state_of(path)
+            fd = _open_regular(path, stack)
+            stable = _database_copy(path, fd, stack) if is_sqlite(fd) else None
+            if stable is not None:
+                fd = stable
+            size = os.fstat(fd).st_size
+            digest = digest_of(fd, size)
+            if stable is not None or state_of(path) == before:
+                yield Snapshot(fd, size, digest)
+                return
+        if time.monotonic() > deadline:
+            raise ChangedError(
+                f"{path} kept changing while it was read; pause its writer, or use a copy of it"
+            )
+        time.sleep(0.02)
+
+
+def _open_regular(path: Path, stack: ExitStack) -> int:
+    fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    stack.callback(os.close, fd)
+    status = os.fstat(fd)
+    if not stat.S_ISREG(status.st_mode):
+        raise SketchcastError(f"{path} is not a regular file; name a single file")
+    if status.st_size > MAX_FILE_BYTES:
+        raise SketchcastError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 40} TiB")
+    return fd
+
+
+def _database_copy(path: Path, fd: int, stack: ExitStack) -> int | None:
+    """A descriptor whose bytes are one committed state, or None to treat it as any other file."""
+    import sqlite3
+    import tempfile
+
+    has_log = state_of(path)[1] is not None
+    if os.pread(fd, 1, 18) == b"\2" and not Path(f"{path.resolve()}-wal").exists():
+        return None  # nobody has it open, and opening it would leave a log beside it
+    uri = f"{path.resolve().as_uri()}?mode=ro"
+    try:
+        database = sqlite3.connect(uri, uri=True, timeout=_PATIENCE, isolation_level=None)
+        stack.enter_context(closing(database))
+        database.execute("begin")
+        database.execute("pragma schema_version").fetchone()  # takes the read lock
+        if database.execute("pragma journal_mode").fetchone()[0] != "wal":
+            return fd  # the lock keeps writers from committing until it has been read
+        copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sketchcast-")), "db")
+        with closing(sqlite3.connect(copy)) as target:
+            target.execute("pragma journal_mode = off")
+            target.execute("pragma synchronous = off")
+            database.backup(target)  # page by page, so unchanged pages stay where they were
+        database.close()
+    except sqlite3.Error as error:
+        if error.sqlite_errorname in ("SQLITE_NOTADB", "SQLITE_CORRUPT") and not has_log:
+            return None
+        raise SketchcastError(f"SQLite cannot read {path}: {error}") from error
+    return _open_regular(copy, stack)
