@@ -7,6 +7,8 @@ from typing import Literal
 
 from sketchcast._node.planning.view import CacheCost, LinkCost, LinkView, LocalView, Method
 
+FORMAT_VERSION = 1  # of topology files
+
 Scheme = Literal["passthrough", "paper"]
 Caching = Literal["none", "edge", "peer", "edge+peer"]
 
