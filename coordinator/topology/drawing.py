@@ -63,11 +63,12 @@ def _figure(
     reach = [0.0] * (max(layer for layer, _ in placed.positions.values()) + 1)
     for node, (layer, _) in placed.positions.items():
         reach[layer] = max(reach[layer], half[node])
+    gap = _GAP * (1.4 if len(reach) <= 7 else 1)
     columns = [0.0]
     for left, right in pairwise(reach):
-        columns.append(columns[-1] + left + _GAP + right)
+        columns.append(columns[-1] + left + gap + right)
     heights = [y for route in placed.routes.values() for _, y in route]
-    row = _ROW * (1.6 if max(heights) - min(heights) < 5 else 1)
+    row = _ROW * (1.6 if max(heights) - min(heights) < 5 else 1.25)
 
     width = max(columns[-1] + 2 * max(reach[0], reach[-1]) + 2 * _MARGIN, 7.5)
     height = (max(heights) - min(heights)) * row + 2 * (_MARGIN + _BAND)
@@ -138,7 +139,8 @@ def _bend(start: _Spot, end: _Spot) -> list[_Spot]:
 
 def _free_spot(spots: list[_Spot], taken: list[_Spot]) -> _Spot:
     """A place on the link for its label, clear of the other labels if there is one."""
-    choices = []
+    # Where a link passes through a layer, no other crosses it.
+    choices = [((a[0] + b[0]) / 2, a[1]) for a, b in zip(spots[2:-2:2], spots[3:-2:2], strict=True)]
     for start, end in zip(spots[1::2], spots[2::2], strict=False):
         # Steep links tend to cross half-way, where a label would fit either.
         for t in (0.5, 0.35, 0.65) if abs(end[1] - start[1]) < 0.8 else (0.65, 0.35, 0.5):

@@ -17,7 +17,7 @@ class TopologyError(SketchcastError):
         self.origin: str | None = None
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, (self.origin, self.line and f"line {self.line}")))
+        place = ", ".join(filter(None, (self.origin, f"line {self.line}" if self.line else None)))
         return f"{place}: {self.cause}" if place else self.cause
 
 

@@ -1,0 +1,1 @@
+"""Public network formats, turned into topologies."""
