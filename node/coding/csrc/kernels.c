@@ -1,0 +1,21 @@
+#include "kernels.h"
+
+#include <stdlib.h>
+
+const char NO_MEMORY[] = "out of memory";
+
+const kernel kernels[] = {
+    {"gather", "biiM", run_gather},
+    {"sketch", "biiM", run_sketch},
+    {"mix", "mmM", run_mix},
+    {"reduce", "MI", run_reduce},
+    {"solve", "miM", run_solve},
+    {"decode_lanes", "miIMM", run_decode_lanes},
+    {NULL, NULL, NULL},
+};
+
+uint8_t *workspace(job *j, size_t bytes) {
+    if (posix_memalign(&j->memory, VECTOR, bytes ? bytes : 1))
+        return j->memory = NULL;
+    return memset(j->memory, 0, bytes);
+}
