@@ -32,9 +32,9 @@ _libc = ctypes.CDLL(None)
 class OpenFile:
     """A descriptor that closes when the last user lets go, so that no thread is cut short."""
 
-    def __init__(self, fd: int) -> None:
+    def __init__(self, fd: int, delete: Path | None = None) -> None:
         self.fd = fd
-        self.close = weakref.finalize(self, os.close, fd)
+        self.close = weakref.finalize(self, _close, fd, delete)
 
     @staticmethod
     def at(path: Path) -> "OpenFile":
@@ -77,9 +77,12 @@ class Staged(OpenFile):
             except OSError as error:
                 raise OSError(error.errno, error.strerror, str(folder)) from error
             self._named = True
-        self.fd, self.size = fd, size
-        self.close = weakref.finalize(self, _discard, fd, self._hidden)
-        os.ftruncate(fd, size)
+        super().__init__(fd, delete=self._hidden)
+        self.grow(size)
+
+    def grow(self, size: int) -> None:
+        os.ftruncate(self.fd, size)
+        self.size = size
 
     def copy_from(self, fd: int) -> None:
         """Start as that file, cut or padded to size. Holes stay holes."""
@@ -180,9 +183,10 @@ def remove_leftovers(folder: Path) -> None:
             path.unlink()
 
 
-def _discard(fd: int, hidden: Path) -> None:
-    with suppress(OSError):
-        hidden.unlink()
+def _close(fd: int, delete: Path | None) -> None:
+    if delete:
+        with suppress(OSError):
+            delete.unlink()
     os.close(fd)
 
 

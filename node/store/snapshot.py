@@ -3,7 +3,7 @@
 import os
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,10 +31,16 @@ class Snapshot:
     fd: int
     size: int
     digest: bytes
+    release: Callable[[], None]  # closes `fd` early, and lets a database's writers go on
 
 
 def is_sqlite(fd: int) -> bool:
     return os.pread(fd, 16, 0) == b"SQLite format 3\0"
+
+
+def is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return is_sqlite(file.fileno())
 
 
 def state_of(path: Path) -> tuple[Signature | None, ...]:
@@ -61,7 +67,7 @@ def snapshot(path: Path) -> Iterator[Snapshot]:
             size = os.fstat(fd).st_size
             digest = digest_of(fd, size)
             if stable is not None or state_of(path) == before:
-                yield Snapshot(fd, size, digest)
+                yield Snapshot(fd, size, digest, stack.close)
                 return
         if time.monotonic() > deadline:
             raise ChangedError(

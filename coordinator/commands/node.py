@@ -1,0 +1,35 @@
+"""`sketchcast node`."""
+
+import asyncio
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sketchcast._coordinator.commands._options import (
+    DEFAULT_PORT,
+    FOLDER,
+    listening_options,
+    setting,
+)
+from sketchcast._node.daemon.app import run_node
+from sketchcast._node.names import check_node_name
+from sketchcast._node.web.server import Endpoint, start_logging
+from sketchcast._node.web.token import find_token
+
+
+@click.command("node")
+@setting("--data", type=FOLDER, required=True, help="The node's folder. Replicas go to files/.")
+@setting("--name", help="Refuse to be seeded as any other node of the topology.")
+@listening_options(DEFAULT_PORT + 1)
+def command(data: Path, name: str | None, **listening: Any) -> None:
+    """Run one node daemon.
+
+    It waits for a coordinator to tell it its links, and from then on restarts without one. The
+    cluster's token comes from SKETCHCAST_TOKEN, or the file that SKETCHCAST_TOKEN_FILE names.
+    """
+    name = check_node_name(unicodedata.normalize("NFC", name)) if name else None
+    endpoint = Endpoint(token=find_token(), **listening)
+    start_logging()
+    asyncio.run(run_node(data, name, endpoint))

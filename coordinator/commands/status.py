@@ -1,0 +1,25 @@
+"""`sketchcast status`."""
+
+import json
+
+import click
+
+from sketchcast._coordinator.client.api import Api
+from sketchcast._coordinator.client.display import print_status
+from sketchcast._coordinator.commands._options import url_option
+from sketchcast._node.web.token import find_token
+
+
+@click.command("status")
+@url_option
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(url: str, as_json: bool) -> None:
+    """Show a cluster's nodes, plan and files. Given a node's URL, show that node alone."""
+    api = Api(url, find_token())
+    status = api.request("GET", "/v1/status")
+    if "nodes" not in status:
+        status = {"nodes": {status["name"] or "": status | {"url": api.url}}}
+    if as_json:
+        click.echo(json.dumps(status))
+    else:
+        print_status(status)

@@ -1,0 +1,56 @@
+"""`sketchcast up`."""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from sketchcast._coordinator.commands._options import DEFAULT_PORT, FOLDER, planning_options
+from sketchcast._coordinator.local.cluster import running
+from sketchcast._coordinator.local.ports import free_port
+from sketchcast._coordinator.service.login import dashboard_link
+from sketchcast._coordinator.topology.reading import load_topology
+from sketchcast._node.planning.view import Method
+from sketchcast._node.web.token import find_token
+
+
+@click.command("up")
+@click.argument("topology")
+@click.option(
+    "--data",
+    type=FOLDER,
+    default="sketchcast-data",
+    show_default=True,
+    help="Holds a folder per node. A terminal's copy is DATA/NODE/files/NAME.",
+)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=DEFAULT_PORT,
+    show_default=True,
+    help="The coordinator's port on 127.0.0.1; 0 for any free one.",
+)
+@planning_options
+def command(topology: str, data: Path, port: int, method: Method, seed: int) -> None:
+    """Run a coordinator and a process per node on this machine, until interrupted.
+
+    TOPOLOGY is a file, or butterfly, service or cdn. Prints `ready: URL` once the nodes have a
+    plan, and restarts any that dies. Without SKETCHCAST_TOKEN it makes a token, and leaves it
+    where your other sketchcast commands find it.
+    """
+
+    def say(text: str) -> None:
+        click.echo(text, err=True)
+
+    network, token = load_topology(topology), find_token(create=True)
+    with (
+        suppress(KeyboardInterrupt),
+        running(network, data, port or free_port(), token, method, seed) as cluster,
+    ):
+        cluster.wait_until_ready(say)
+        click.echo(f"ready: {cluster.url}")
+        say(f"dashboard: {dashboard_link(cluster.url, token)}")
+        while True:
+            time.sleep(0.2)
+            cluster.supervise(say)

@@ -1,0 +1,1 @@
+"""The coordinator daemon: it seeds the nodes, hands frames to the source and shows status."""

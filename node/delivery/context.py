@@ -1,0 +1,27 @@
+"""The state that all files of one node share."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from sketchcast._node.delivery.messages import Message, encode
+from sketchcast._node.delivery.ports import Effect, Send, Setup, Shelf
+from sketchcast._node.delivery.wiring import Wiring
+
+
+@dataclass
+class Context:
+    setup: Setup
+    wiring: Wiring
+    shelf: Shelf
+    caching: bool  # δ, unless a user has switched the cache off
+    now: float
+    connected: set[str] = field(default_factory=set)
+    backlog: Counter[str] = field(default_factory=Counter)  # packets made or queued, not yet sent
+    fetching: set[str] = field(default_factory=set)  # the files that share the receive window
+    effects: list[Effect] = field(default_factory=list)
+
+    def send(self, peer: str, message: Message) -> int:
+        """Queue anything but a packet. Returns its length."""
+        data = encode(message)
+        self.effects.append(Send(peer, data, is_packet=False))
+        return len(data)

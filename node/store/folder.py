@@ -1,0 +1,63 @@
+"""A node's data folder, and the state in `node.json` with which it restarts on its own."""
+
+import json
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError
+
+from sketchcast._node.config import NodeConfig
+from sketchcast._node.errors import SketchcastError
+from sketchcast._node.planning.view import Frozen, NodePlan
+from sketchcast._node.store.files import remove_leftovers, write_atomically
+from sketchcast._node.store.lock import lock_folder
+
+FOLDER_FORMAT = 1
+
+
+class NodeState(Frozen):
+    format: int = FOLDER_FORMAT
+    era: int = Field(ge=0, description="When the folder was made, in milliseconds since 1970.")
+    config: NodeConfig | None = None
+    plan: NodePlan | None = None
+    trace: tuple[tuple[int, float], ...] = ()
+    inputs: dict[str, str] = Field(default={}, description="Each in-link's vectors, in hex.")
+    cache_enabled: bool = True
+
+
+class DataFolder:
+    def __init__(self, root: Path) -> None:
+        self.root, self._path = root, root / "node.json"
+        lock_folder(root)
+        remove_leftovers(root)
+        self._lock = threading.Lock()
+        if self._path.exists():
+            self.state = _read_state(self._path)
+        else:
+            self.state = NodeState(era=time.time_ns() // 1_000_000)
+            self.update()
+
+    def update(self, **changes: Any) -> None:
+        """Blocking: store the state with these fields changed."""
+        with self._lock:
+            state = self.state.model_copy(update=changes)
+            write_atomically(self._path, state.model_dump_json(indent=1).encode() + b"\n")
+            self.state = state
+
+
+def _read_state(path: Path) -> NodeState:
+    try:
+        fields = json.loads(path.read_bytes())
+        if fields["format"] != FOLDER_FORMAT:
+            raise SketchcastError(
+                f"{path} has format {fields['format']!r}, and this sketchcast reads format"
+                f" {FOLDER_FORMAT}; upgrade sketchcast"
+            )
+        return NodeState.model_validate(fields)
+    except (ValueError, KeyError, TypeError, ValidationError) as error:
+        raise SketchcastError(
+            f"{path} is damaged; delete it, and the coordinator will seed the node again"
+            " (its files are kept)"
+        ) from error
