@@ -91,7 +91,7 @@ class DiskShelf:
             record = self._records.get(name)
             if record is None or record.basis != basis.tobytes():
                 return False
-        return os.path.isfile(self.folder / name)  # noqa: PTH113 (Path's raises if it may not look)
+        return os.path.isfile(f"{self.folder}/{name}")  # noqa: PTH113 (asked at every event)
 
     def workspace(self, manifest: Manifest, basis: Matrix, code: Code) -> DiskWorkspace:
         vectors = basis.tobytes() if self._coded else b""
