@@ -17,6 +17,11 @@ def gather(data: Buffer, where: Indices, shifts: Indices, out: Matrix, /) -> Non
 def sketch(data: Buffer, where: Indices, shifts: Indices, out: Matrix, /) -> None:
     """out = H @ (the rows that `gather` would give)."""
 
+def fingerprint(
+    data: Buffer, where: Indices, shifts: Indices, weights: Matrix, out: Matrix, /
+) -> None:
+    """Halve the rows that `gather` would give once per weight: even lanes + weight * odd lanes."""
+
 def mix(coefficients: Matrix, rows: Matrix, out: Matrix, /) -> None:
     """In every row, the stripes of `out` are `coefficients` @ the stripes of `rows`."""
 

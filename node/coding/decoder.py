@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchcast._node.coding import kernels, recovery
-from sketchcast._node.coding.arrays import Indices, Matrix
+from sketchcast._node.coding.arrays import Indices, Matrix, power_of_two
 from sketchcast._node.coding.forms import (
     Code,
     Form,
     Rows,
     derive,
-    fingerprints,
     sample_places,
     sketch_of,
 )
@@ -39,8 +38,8 @@ class Decoder:
     def __init__(self, base: Frame, segment: int, code: Code) -> None:
         self._base, self._segment, self._code = base, segment, code
         self._blocks = base.layout.blocks_of(segment)
-        self._stripes = base.width * code.g // LANES
         self._derived: dict[Form, Matrix] = {}
+        self._lanes: recovery.Lanes | None = None  # of the last attempt, if some of them failed
         self._failures = 0
 
     def attempt(self, sketch: Matrix, locator: Matrix, sample: Matrix) -> Change | Rows | None:
@@ -53,7 +52,7 @@ class Decoder:
         blocks, have = len(self._blocks), Rows(len(sketch), len(locator), len(sample))
         # The locator is the fingerprint of the sketch, and doubling the rows of a sketch costs
         # much less than a second pass over the base.
-        if have.sketch < have.locator <= max(4 * have.sketch, 512):
+        if have.sketch < have.locator <= max(2 * power_of_two(have.sketch), 512):
             self._own(Form.SKETCH, have.locator)
         locator = self._minus_own(Form.LOCATOR, locator)
         sample = self._minus_own(Form.SAMPLE, sample)
@@ -88,7 +87,8 @@ class Decoder:
             return self._from_blocks(found), no_lanes
         if len(difference) < 3:
             return None, no_lanes
-        lanes = recovery.by_lane(difference, blocks)
+        lanes = recovery.by_lane(difference, blocks, self._lanes)
+        self._lanes = None if lanes.complete else lanes
         return self._from_lanes(lanes) if lanes.complete else None, lanes.counts
 
     def _from_blocks(self, found: recovery.Blocks) -> Change:
@@ -112,29 +112,27 @@ class Decoder:
 
     def _agrees(self, change: Change, have: Rows, locator: Matrix, sample: Matrix) -> bool:
         """Whether the change also explains the differences in the locator and the sample."""
-        points = change.blocks // self._base.layout.segments
+        points, shifts = (
+            change.blocks // self._base.layout.segments,
+            self._base.shifts(change.blocks),
+        )
         if have.sample:
             sampled, lanes = sample_places(len(self._blocks), self._code)
-            sampled, lanes = sampled[: have.sample], lanes[: have.sample]
-            where = np.full(len(self._blocks), -1)
-            where[points] = np.arange(len(points))
-            stripes = self._lane_order(change, where[sampled]).reshape(
-                have.sample, self._stripes, -1
-            )
-            if not np.array_equal(stripes[np.arange(have.sample), :, lanes], sample):
+            _, i, j = np.intersect1d(sampled[: have.sample], points, True, return_indices=True)
+            stripes = np.arange(0, self._base.width, LANES // self._code.g)
+            stored = (lanes[i, None] + stripes - shifts[j, None]) % self._base.width
+            expected = np.zeros(sample.shape, np.uint16)
+            expected[i] = change.rows[j[:, None], stored]
+            if not np.array_equal(expected, sample):
                 return False
         if have.locator <= have.sketch:  # then the sketch implies it
             return True
-        prints = np.empty((len(points), self._stripes), np.uint16)
-        for some in _slices(len(points)):
-            rows = self._lane_order(change, np.arange(len(points))[some])
-            prints[some] = fingerprints(rows, self._code)
+        prints = self._fingerprints(change.rows, shifts)
         return np.array_equal(sketch_of(prints, points, have.locator), locator)
 
-    def _lane_order(self, change: Change, where: Indices) -> Matrix:
-        """These rows of a change; row -1 is zero."""
-        shifts = self._base.shifts(np.append(change.blocks, 0)[where])
-        return kernels.gather(change.rows, where, shifts, self._base.width)
+    def _fingerprints(self, rows: Matrix, shifts: Indices) -> Matrix:
+        weights = self._code.fingerprint_weights
+        return kernels.fingerprint(rows, np.arange(len(rows)), shifts, rows.shape[1], weights)
 
     def _own(self, form: Form, rows: int) -> Matrix:
         """The first rows of the base in this form."""
@@ -142,7 +140,7 @@ class Decoder:
             self._derived.pop(form, None)
             sketch = self._derived.get(Form.SKETCH)
             if form == Form.LOCATOR and sketch is not None and len(sketch) >= rows:
-                self._derived[form] = fingerprints(sketch[:rows], self._code)
+                self._derived[form] = self._fingerprints(sketch[:rows], np.zeros(rows, np.int64))
             else:
                 self._derived[form] = derive(self._base, form, self._segment, rows, self._code)
         return self._derived[form][:rows]

@@ -17,7 +17,6 @@ from sketchcast._node.coding.frame import Frame
 from sketchcast._node.coding.layout import LANES
 
 SAMPLE_ROWS = 256
-_BLOCKS_AT_ONCE = 128  # stay in cache between being read and being fingerprinted
 
 
 class Form(IntEnum):
@@ -50,7 +49,12 @@ class Code:
     def draw(self, purpose: str, count: int) -> Matrix:
         """`count` symbols, none zero, that depend only on the salt and the purpose."""
         stream = blake3(f"{purpose} {self.salt}".encode()).digest(4 * count)
-        return (np.frombuffer(stream, "<u4") % 65535 + 1).astype(np.uint16)
+        return np.asarray(np.frombuffer(stream, "<u4") % 65535 + 1, np.uint16)
+
+    @property
+    def fingerprint_weights(self) -> Matrix:
+        """A stripe's fingerprint is the sum of its lanes, each times the weights of its set bits."""
+        return self.draw("fingerprint", (LANES // self.g).bit_length() - 1)
 
 
 def stripe_lanes(form: Form, g: int) -> int:
@@ -75,26 +79,14 @@ def derive(frame: Frame, form: Form, segment: int, rows: int, code: Code) -> Mat
         case Form.SKETCH:
             return frame.sketch(segment, min(power_of_two(rows), most))
         case Form.LOCATOR:
-            return _locator(frame, blocks, min(power_of_two(max(4 * rows, 1024)), most), code)
+            filled = frame.filled
+            points = np.arange(most) if filled is None else np.flatnonzero(filled[blocks])
+            prints = frame.fingerprints(blocks[points], code.fingerprint_weights)
+            return sketch_of(prints, points, min(power_of_two(max(4 * rows, 1024)), most))
         case Form.SAMPLE:
             points, lanes = sample_places(len(blocks), code)
             stripes_of = frame.read(blocks[points]).reshape(most, -1, LANES // code.g)
             return np.ascontiguousarray(stripes_of[np.arange(most), :, lanes])
-
-
-def fingerprints(rows: Matrix, code: Code) -> Matrix:
-    """One symbol per stripe: a salted sum in which every lane counts.
-
-    The sum is taken in three stages, each of which adds up pieces of what the last one left. Any
-    change therefore shows, but for a chance of at most 3 in 65,535 per stripe.
-    """
-    lanes = LANES // code.g
-    shape = len(rows), rows.shape[1] // lanes
-    for piece in (16, 4, 1):
-        if lanes > piece:
-            weights = code.draw(f"fingerprint {piece}", lanes // piece)
-            rows, lanes = kernels.mix(weights[None], rows.reshape(-1, lanes), piece), piece
-    return rows.reshape(shape)
 
 
 def sample_places(blocks: int, code: Code) -> tuple[Indices, Indices]:
@@ -112,13 +104,3 @@ def sketch_of(values: Matrix, points: Indices, rows: int) -> Matrix:
     where = np.full(points.max(initial=-1) + 1, -1)
     where[points] = np.arange(len(points))
     return kernels.sketch(values, where, np.zeros_like(where), values.shape[1], rows)
-
-
-def _locator(frame: Frame, blocks: Indices, rows: int, code: Code) -> Matrix:
-    filled = frame.filled
-    points = np.arange(len(blocks)) if filled is None else np.flatnonzero(filled[blocks])
-    prints = np.empty((len(points), frame.width * code.g // LANES), np.uint16)
-    for start in range(0, len(points), _BLOCKS_AT_ONCE):
-        some = slice(start, start + _BLOCKS_AT_ONCE)
-        prints[some] = fingerprints(frame.read(blocks[points[some]]), code)
-    return sketch_of(prints, points, rows)

@@ -52,6 +52,11 @@ class Frame:
         blocks = self.layout.blocks_of(segment)
         return kernels.sketch(self.data, self._where(blocks), self.shifts(blocks), self.width, rows)
 
+    def fingerprints(self, blocks: Indices, weights: Matrix) -> Matrix:
+        """These blocks in lane order, each halved in width once per weight."""
+        where, shifts = self._where(blocks), self.shifts(blocks)
+        return kernels.fingerprint(self.data, where, shifts, self.width, weights)
+
     def shifts(self, blocks: Indices) -> Indices:
         """How far to the right each block is rotated between storage and lane order."""
         return self.layout.shifts(blocks) if self.in_file_order else np.zeros(len(blocks), np.int64)

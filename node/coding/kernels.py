@@ -37,6 +37,16 @@ def sketch(data: Buffer, where: Indices, shifts: Indices, width: int, rows: int)
     return out
 
 
+def fingerprint(
+    data: Buffer, where: Indices, shifts: Indices, width: int, weights: Matrix
+) -> Matrix:
+    """Halve the rows of gather(...) once per weight, to even lanes + weight * odd lanes."""
+    out = np.empty((len(where), width >> len(weights)), np.uint16)
+    if out.size:
+        backend.fingerprint(data, where, shifts, weights[None], out)
+    return out
+
+
 def mix(coefficients: Matrix, rows: Matrix, lanes: int) -> Matrix:
     """In every row, `coefficients` @ its stripes of `lanes` symbols."""
     shape = len(rows), len(coefficients) * lanes

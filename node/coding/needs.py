@@ -22,7 +22,13 @@ def budget_rows(share: float, layout: Layout, locator: bool) -> Rows:
     """Rows per segment that cover any change to this share of its blocks in one pass."""
     blocks = layout.blocks_in(0)
     changed = math.ceil(round(share * blocks, 9))  # 7% of 100 is 7, whatever floats say
-    return _capped(_located(changed) if locator else Rows(2 * changed), blocks)
+    return covering_rows(changed, blocks, locator)
+
+
+def covering_rows(changed: int, blocks: int, locator: bool) -> Rows:
+    """Rows that cover any change to `changed` of a segment's `blocks`."""
+    rows = Rows(changed + SPARE, 2 * changed + SPARE) if locator else Rows(2 * changed)
+    return _capped(rows, blocks)
 
 
 def cheapest_rows(changed: int, worst_lane: int, blocks: int, code: Code) -> Rows:
@@ -31,7 +37,7 @@ def cheapest_rows(changed: int, worst_lane: int, blocks: int, code: Code) -> Row
     if 2 * worst_lane + SPARE <= _MOST_LANE_ROWS:
         choices.append(Rows(2 * worst_lane + SPARE))
     if code.locator:
-        choices.append(_located(changed))
+        choices.append(covering_rows(changed, blocks, locator=True))
     lanes = stripe_lanes(Form.SKETCH, code.g)
     return min((_capped(c, blocks) for c in choices), key=lambda c: c.sketch * lanes + c.locator)
 
@@ -155,10 +161,6 @@ def _lane_rows(seen: Evidence, mean: float) -> int:
 
 def _lane_limit(seen: Evidence) -> int:
     return min(seen.blocks // 2, _MOST_LANE_ROWS)
-
-
-def _located(changed: int) -> Rows:
-    return Rows(changed + SPARE, 2 * changed + SPARE)
 
 
 def _capped(rows: Rows, blocks: int) -> Rows:

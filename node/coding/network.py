@@ -18,7 +18,8 @@ def mix(coefficients: Matrix, rows: Matrix, w: int) -> Matrix:
         chosen = coefficients.argmax(axis=1)
         if np.array_equal(chosen, np.arange(k)):
             return rows
-        return rows.reshape(len(rows), k, w).take(chosen, axis=1).reshape(len(rows), m * w)
+        stripes: Matrix = rows.reshape(len(rows), k, w).take(chosen, axis=1)
+        return stripes.reshape(len(rows), m * w)
     return kernels.mix(coefficients, rows, w)
 
 

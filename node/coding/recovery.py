@@ -8,7 +8,8 @@ from sketchcast._node.coding import kernels
 from sketchcast._node.coding.arrays import Indices, Matrix
 from sketchcast._node.coding.forms import Code
 
-_FIRST_LANES = 64
+_FIRST_LANES = 64  # tried before the rest, so as to fail fast
+_SURE = 16  # from this capacity on, a lane that decodes is right but for a negligible chance
 _LANES_AT_ONCE = 128  # bounds the size of index arrays
 
 
@@ -88,14 +89,25 @@ class Lanes:
         return rows
 
 
-def by_lane(sketch: Matrix, blocks: int) -> Lanes:
-    """Decode each lane on its own, at two rows per changed symbol and one to check them."""
-    lanes, most = np.flatnonzero(sketch.max(axis=0)), (len(sketch) - 1) // 2
-    if len(lanes) > _FIRST_LANES:
-        some = lanes[np.arange(_FIRST_LANES) * len(lanes) // _FIRST_LANES]
-        trial = Lanes(some, *kernels.decode_lanes(sketch.take(some, axis=1), blocks, most))
-        if np.count_nonzero(trial.counts < 0):
-            return trial
-    if len(lanes) < sketch.shape[1]:
-        sketch = sketch.take(lanes, axis=1)
-    return Lanes(lanes, *kernels.decode_lanes(sketch, blocks, most))
+def by_lane(sketch: Matrix, blocks: int, earlier: Lanes | None = None) -> Lanes:
+    """Decode each lane on its own, at two rows per changed symbol and one to check them.
+
+    Lanes that were decoded `earlier`, from fewer rows of the same sketch, are not done again.
+    """
+    most, changed = (len(sketch) - 1) // 2, sketch.max(axis=0) > 0
+    kept = []
+    if earlier is not None and _SURE <= earlier.points.shape[1] <= most:
+        good = earlier.counts >= 0
+        changed[earlier.lanes[good]] = False
+        room = (0, 0), (0, most - earlier.points.shape[1])
+        points, values = np.pad(earlier.points[good], room), np.pad(earlier.values[good], room)
+        kept.append((earlier.lanes[good], earlier.counts[good], points, values))
+    lanes = np.flatnonzero(changed)
+    first = np.zeros(len(lanes), bool)
+    first[:: len(lanes) // _FIRST_LANES + 1] = True
+    for some in lanes[first], lanes[~first]:
+        counts, points, values = kernels.decode_lanes(sketch.take(some, axis=1), blocks, most)
+        kept.append((some, counts, points, values))
+        if (counts < 0).any():
+            break
+    return Lanes(*(np.concatenate(parts) for parts in zip(*kept, strict=True)))

@@ -38,6 +38,20 @@ def sketch(data: Buffer, where: Indices, shifts: Indices, out: Matrix, /) -> Non
         out ^= np.bitwise_xor.reduce(work.reshape(-1, size, width))[: len(out)]
 
 
+def fingerprint(
+    data: Buffer, where: Indices, shifts: Indices, weights: Matrix, out: Matrix, /
+) -> None:
+    width = out.shape[1] << weights.shape[1]
+    step = _SYMBOLS_AT_ONCE // width
+    for start in range(0, len(where), step):
+        some = slice(start, start + step)
+        work = np.empty((len(where[some]), width), np.uint16)
+        gather(data, where[some], shifts[some], work)
+        for weight in weights.T:
+            work = work[:, ::2] ^ _times(weight, work[:, 1::2])
+        out[some] = work
+
+
 def mix(coefficients: Matrix, rows: Matrix, out: Matrix, /) -> None:
     m, k = coefficients.shape
     stripes = rows.reshape(len(rows), k, -1)

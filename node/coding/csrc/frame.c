@@ -9,10 +9,9 @@ typedef struct {
     size_t rows, width;
 } frame;
 
-static const char *open_frame(const job *j, frame *f) {
+static const char *open_frame(const job *j, size_t width, frame *f) {
     array where = j->argument[1], shifts = j->argument[2];
-    *f = (frame){j->argument[0], indices(where), indices(shifts), where.rows,
-                 j->argument[3].columns};
+    *f = (frame){j->argument[0], indices(where), indices(shifts), where.rows, width};
     if (!f->width || f->width > MAX_WIDTH)
         return "a row must have 1 to 2048 lanes";
     if (shifts.rows != where.rows)
@@ -40,7 +39,7 @@ const char *run_gather(job *j) {
     frame f;
     array out = j->argument[3];
     uint8_t spare[2 * MAX_WIDTH];
-    const char *error = open_frame(j, &f);
+    const char *error = open_frame(j, out.columns, &f);
     if (error)
         return error;
     if (out.rows != f.rows)
@@ -110,19 +109,15 @@ static int transform(const frame *f, size_t first, tile t, size_t size, size_t s
     return 1;
 }
 
-#ifndef LEAST
-#define LEAST 256
-#endif
-
 const char *run_sketch(job *j) {
     frame f;
     array out = j->argument[3];
-    const char *error = open_frame(j, &f);
+    const char *error = open_frame(j, out.columns, &f);
     if (error)
         return error;
     if (f.rows > MAX_POINTS || out.rows > MAX_POINTS)
         return "a segment and its sketch have at most 32768 rows";
-    size_t size = (size_t)1 << levels_for(out.rows), lanes = tile_lanes(f.width, size, LEAST);
+    size_t size = (size_t)1 << levels_for(out.rows), lanes = tile_lanes(f.width, size, 256);
     tile work = {workspace(j, 2 * lanes * (size + out.rows)), lanes};
     if (!work.data)
         return NO_MEMORY;
@@ -134,6 +129,45 @@ const char *run_sketch(job *j) {
                 add(sum, work, out.rows);
         for (size_t i = 0; i < out.rows; i++)
             store_row(sum, i, out, i, first);
+    }
+    return NULL;
+}
+
+const char *run_fingerprint(job *j) {
+    frame f;
+    array weights = j->argument[3], out = j->argument[4];
+    if (weights.rows != 1 || weights.columns > 11 || out.columns > MAX_WIDTH)
+        return "there must be one row of at most 11 weights";
+    const char *error = open_frame(j, out.columns << weights.columns, &f);
+    if (error)
+        return error;
+    if (out.rows != f.rows)
+        return "the output has the wrong number of rows";
+    const size_t plane = 2 * MAX_WIDTH, rows_at_once = plane / f.width;
+    uint8_t *memory = workspace(j, 4 * plane);
+    if (!memory)
+        return NO_MEMORY;
+    for (size_t start = 0; start < f.rows; start += rows_at_once) {
+        size_t rows = smaller(rows_at_once, f.rows - start), count = rows * f.width;
+        uint8_t *x = memory, *halves = memory + 2 * plane;
+        for (size_t i = 0; i < rows; i++) {
+            uint8_t *to = x + i * f.width;
+            if (f.where[start + i] >= 0) {
+                read_lanes(&f, start + i, 0, (tile){to, plane});
+            } else {
+                memset(to, 0, f.width);
+                memset(to + plane, 0, f.width);
+            }
+        }
+        for (size_t level = 0; level < weights.columns; level++) {
+            count /= 2; /* splitting a plane parts its even lanes from its odd ones */
+            ops->split(halves, plane / 2, x, count);
+            ops->split(halves + plane, plane / 2, x + plane, count);
+            ops->multiply_add(halves, halves + plane / 2, plane, count, entry(weights, 0, level));
+            uint8_t *done = x;
+            x = halves, halves = done;
+        }
+        ops->join(cell(out, start, 0), x, plane, count);
     }
     return NULL;
 }

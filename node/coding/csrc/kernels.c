@@ -7,6 +7,7 @@ const char NO_MEMORY[] = "out of memory";
 const kernel kernels[] = {
     {"gather", "biiM", run_gather},
     {"sketch", "biiM", run_sketch},
+    {"fingerprint", "biimM", run_fingerprint},
     {"mix", "mmM", run_mix},
     {"reduce", "MI", run_reduce},
     {"solve", "miM", run_solve},

@@ -31,8 +31,8 @@ typedef struct {
 extern const kernel kernels[]; /* ends with a NULL name */
 extern const char NO_MEMORY[];
 
-const char *run_gather(job *), *run_sketch(job *), *run_mix(job *), *run_reduce(job *),
-    *run_solve(job *), *run_decode_lanes(job *);
+const char *run_gather(job *), *run_sketch(job *), *run_fingerprint(job *), *run_mix(job *),
+    *run_reduce(job *), *run_solve(job *), *run_decode_lanes(job *);
 
 /* The job's one block of zeroed, aligned working memory, or NULL. */
 uint8_t *workspace(job *, size_t bytes);

@@ -14,10 +14,8 @@ static void copy_pieces(uint8_t *to, size_t to_step, const uint8_t *from, size_t
                         size_t bytes) {
     if (bytes == 2)
         copy_each(to, to_step, from, step, n, 2);
-    else if (bytes == 8)
-        copy_each(to, to_step, from, step, n, 8);
-    else if (bytes == 32)
-        copy_each(to, to_step, from, step, n, 32);
+    else if (bytes == 64)
+        copy_each(to, to_step, from, step, n, 64);
     else
         copy_each(to, to_step, from, step, n, bytes);
 }

@@ -51,23 +51,25 @@ INLINE void NAMED(accumulate)(vec *low, vec *high, const factor *c, vec y_low, v
 }
 #endif
 
-/* The compiler vectorizes these three. */
+/* The compiler vectorizes these loops. A ragged end is done as one more, overlapping, vector. */
 
-TARGET static void NAMED(split)(uint8_t *x, size_t plane, const uint8_t *restrict symbols,
-                                size_t n) {
-    uint8_t *restrict low = x, *restrict high = x + plane;
-    for (size_t i = 0; i < n; i++) {
-        low[i] = symbols[2 * i];
-        high[i] = symbols[2 * i + 1];
-    }
+INLINE void NAMED(split_run)(uint8_t *restrict low, uint8_t *restrict high,
+                             const uint8_t *restrict symbols, size_t n) {
+    for (size_t i = 0; i < n; i++)
+        low[i] = symbols[2 * i], high[i] = symbols[2 * i + 1];
+}
+
+TARGET static void NAMED(split)(uint8_t *x, size_t plane, const uint8_t *symbols, size_t n) {
+    size_t whole = n < BYTES ? n : n / BYTES * BYTES;
+    NAMED(split_run)(x, x + plane, symbols, whole);
+    if (whole < n)
+        NAMED(split_run)(x + n - BYTES, x + plane + n - BYTES, symbols + 2 * (n - BYTES), BYTES);
 }
 
 TARGET static void NAMED(join)(uint8_t *restrict symbols, const uint8_t *x, size_t plane,
                                size_t n) {
-    for (size_t i = 0; i < n; i++) {
-        symbols[2 * i] = x[i];
-        symbols[2 * i + 1] = x[plane + i];
-    }
+    for (size_t i = 0; i < n; i++)
+        symbols[2 * i] = x[i], symbols[2 * i + 1] = x[plane + i];
 }
 
 TARGET static void NAMED(add)(uint8_t *restrict x, const uint8_t *restrict y, size_t bytes) {

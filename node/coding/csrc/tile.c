@@ -1,8 +1,6 @@
 #include "tile.h"
 
-#ifndef CACHE_BYTES
 #define CACHE_BYTES (512 << 10)
-#endif
 
 size_t tile_lanes(size_t width, size_t rows, size_t least) {
     size_t lanes = 2048;
