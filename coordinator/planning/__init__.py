@@ -1,0 +1,1 @@
+"""Planning without daemons: the nodes' planners in one process, and the exact method."""
