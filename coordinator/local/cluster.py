@@ -1,5 +1,6 @@
 """Starts a coordinator and a process per node, and keeps them running."""
 
+import importlib
 import json
 import os
 import signal
@@ -12,7 +13,7 @@ from typing import Any
 from sketchcast._coordinator.client.api import Api
 from sketchcast._coordinator.client.progress import Progress
 from sketchcast._coordinator.local.ports import HOST, free_port, is_free
-from sketchcast._coordinator.local.processes import Daemon, stop_all
+from sketchcast._coordinator.local.processes import STOP_SIGNALS, Daemon, stop_all
 from sketchcast._coordinator.topology.model import Topology
 from sketchcast._coordinator.topology.writing import dump_topology
 from sketchcast._node.errors import SketchcastError
@@ -20,7 +21,6 @@ from sketchcast._node.planning.view import Method
 from sketchcast._node.store.lock import FolderInUseError, lock_folder
 
 _COORDINATOR = ".coordinator"  # no node's name starts with a dot
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class LocalCluster:
@@ -34,7 +34,7 @@ class LocalCluster:
         self._env = inherited | {"SKETCHCAST_TOKEN": token}
         self._daemons: dict[str, Daemon] = {}
         self._addresses: dict[str, str] = {}
-        self._pids: dict[str, int] = {}
+        self._pids: dict[str, int | None] = {}
 
     def wait_until_ready(self, say: Callable[[str], None]) -> None:
         with Progress("starting") as progress:
@@ -51,7 +51,7 @@ class LocalCluster:
     def supervise(self, say: Callable[[str], None], *, starting: bool = False) -> Any:
         """Restart what has died, and follow the coordinator's topology. Returns how far it is."""
         for daemon in self._daemons.values():
-            if starting and (daemon.process.poll() or 0) > 0:
+            if starting and (daemon.process.exitcode or 0) > 0:
                 raise SketchcastError(daemon.cause_of_death())
             if cause := daemon.revive():
                 say(f"{cause}; restarting it")
@@ -64,6 +64,8 @@ class LocalCluster:
         return startup
 
     def _start(self, topology: Topology, method: Method, seed: int) -> None:
+        importlib.import_module("sketchcast._coordinator.service.app")  # once, for all daemons
+        importlib.import_module("sketchcast._node.daemon.app")
         self._own.mkdir(exist_ok=True)
         self._stop_orphans()
         if not is_free(self._port):
@@ -74,14 +76,16 @@ class LocalCluster:
         self._addresses = {n: url for n, url in remembered if self._may_use(_port_of(url))}
         self._run_nodes(list(topology.nodes))
         arguments = [
-            *("coordinator", str(self._own / "topology.yaml"), f"--port={self._port}"),
+            *(str(self._own / "topology.yaml"), f"--port={self._port}"),
             *(
                 f"--addresses={self._own / 'addresses.json'}",
                 f"--method={method}",
                 f"--seed={seed}",
             ),
         ]
-        self._daemons[_COORDINATOR] = Daemon("the coordinator", self._own, arguments, self._env)
+        self._daemons[_COORDINATOR] = Daemon(
+            "the coordinator", self._own, ["coordinator", *arguments], self._env
+        )
         self._record_pids()
 
     def _may_use(self, port: int) -> bool:
@@ -138,9 +142,9 @@ def running(
     """
     cluster = LocalCluster(data.absolute(), port, token)
     lock = lock_folder(data)
-    handlers = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     try:
-        for number in _STOP_SIGNALS:
+        for number in STOP_SIGNALS:
             if (number, handlers[number]) != (signal.SIGHUP, signal.SIG_IGN):  # nohup
                 signal.signal(number, _interrupt)
         cluster._start(topology, method, seed)
@@ -159,7 +163,7 @@ def _interrupt(*_: object) -> None:
 
 
 def _ignore_signals() -> None:
-    for number in _STOP_SIGNALS:
+    for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 
 

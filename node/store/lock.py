@@ -1,4 +1,4 @@
-"""One process per folder. The kernel lets go of the lock when its holder dies."""
+"""One process per folder. The lock ends with its holder, and forked children do not share it."""
 
 import fcntl
 import os
@@ -20,8 +20,8 @@ def lock_folder(folder: Path) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     fd = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o644)
     try:
-        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        fcntl.lockf(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
         holder = os.read(fd, 32).strip()
         os.close(fd)
         raise FolderInUseError(folder, int(holder) if holder.isdigit() else None) from None
