@@ -7,6 +7,7 @@ from pathlib import Path
 
 from aiohttp import web
 
+from sketchcast._coordinator.dashboard.routes import dashboard_routes
 from sketchcast._coordinator.service.choices import Choices
 from sketchcast._coordinator.service.cluster import Cluster
 from sketchcast._coordinator.service.forwarding import forward_upload
@@ -42,7 +43,7 @@ async def run_coordinator(
     find = addresses if callable(addresses) else addresses.copy
     async with endpoint.client() as client:
         cluster = Cluster(Choices.load(data, topology), data, find, method, seed, client)
-        routes = _routes(cluster, addresses)
+        routes = [*_routes(cluster, addresses), *dashboard_routes(cluster, endpoint.token)]
         routes = with_standard_routes("sketchcast coordinator", routes, partial(_metrics, cluster))
         await serve(build_app(routes, endpoint.token), endpoint, cluster.run)
 

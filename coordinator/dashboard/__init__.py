@@ -1,0 +1,1 @@
+"""The page at the coordinator's root, and the private routes that feed it."""

@@ -1,0 +1,27 @@
+// Numbers as people read them.
+
+export const number = (value, digits = 3) => String(Number(value.toPrecision(digits)));
+
+export const plural = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+export function bytes(count, digits = 3) {
+  for (const unit of ["B", "kB", "MB", "GB"]) {
+    if (Number(count.toPrecision(digits)) < 1000) return `${number(count, digits)} ${unit}`;
+    count /= 1000;
+  }
+  return `${number(count, digits)} TB`;
+}
+
+export function percent(share) {
+  if (share >= 9.995) return `${number(share, 2)}×`;
+  if (share > 0 && share < 0.001) return "<0.1%";
+  return `${(100 * share).toFixed(share < 0.0995 ? 1 : 0)}%`;
+}
+
+/** A rate against its capacity. The planner leaves dust on idle links, which shows as 0. */
+export function load({ rate, capacity }) {
+  const planned = rate === null ? "–" : rate < capacity / 1e4 ? "0" : number(rate);
+  return `${planned} of ${number(capacity)}`;
+}
+
+export const formName = (form) => (form === "sketch" ? "sketched" : "whole");
