@@ -1,8 +1,10 @@
 """Read a topology file: what each key means and what it defaults to."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from importlib import resources
+from itertools import islice
 from pathlib import Path, PurePath
 from typing import TypeVar, get_args
 
@@ -24,8 +26,13 @@ from sketchcast._coordinator.topology.quantities import (
     parse_share,
     parse_speed,
 )
-from sketchcast._coordinator.topology.text import check_size, decode, read_bounded
-from sketchcast._node.limits import MAX_TOPOLOGY_BYTES
+from sketchcast._coordinator.topology.text import (
+    check_not_wrapped,
+    check_size,
+    decode,
+    read_bounded,
+)
+from sketchcast._node.limits import MAX_LINKS, MAX_TOPOLOGY_BYTES
 from sketchcast._node.planning.view import CacheCost, LinkCost
 
 BUILTIN = ("butterfly", "service", "cdn")
@@ -37,6 +44,7 @@ _OPTIONAL = (
     *("version", "name", "rate", "rounds", "change"),
     *("caches", "cache_cost", "scheme", "unit"),
 )
+_CAPACITY_OR_COMMENT = re.compile(r"""#.*|\b(capacity)["']?:""")
 _Cost = TypeVar("_Cost", LinkCost, CacheCost)
 _Word = TypeVar("_Word", bound=str)
 
@@ -60,8 +68,10 @@ def parse_topology(data: bytes, origin: str) -> Topology:
     with in_file(origin):
         check_size(data, MAX_TOPOLOGY_BYTES)
         text = decode(data)
+        check_not_wrapped(text)
         if text.lstrip().startswith(("<?xml", "<graphml", "graph [", "graph\n[")):
             raise TopologyError("this is GML or XML; convert it with `sketchcast import`", 1)
+        _check_link_count(text)
         return _topology(parse_document(text), default_name(origin))
 
 
@@ -113,6 +123,16 @@ def _topology(document: Value, name: str) -> Topology:
 def default_rate(min_cut: float) -> float:
     """80% of the smallest max-flow, without the noise in its last digits."""
     return float(f"{0.8 * min_cut:.12g}")
+
+
+def _check_link_count(text: str) -> None:
+    """Count the links by their capacities, as parsing up to the limit would take seconds."""
+    keys = (match for match in _CAPACITY_OR_COMMENT.finditer(text) if match[1])
+    for match in islice(keys, MAX_LINKS, MAX_LINKS + 1):
+        raise TopologyError(
+            f"more than the limit of {MAX_LINKS:,} links; use a smaller network",
+            text.count("\n", 0, match.start()) + 1,
+        )
 
 
 def _check_format(document: Value) -> None:
@@ -318,7 +338,8 @@ def _rounds(value: Value) -> int:
 
 def _title(value: Value) -> str:
     name = unicodedata.normalize("NFC", _text(value, "name")[: 4 * MAX_NAME_LENGTH])
-    if not name or len(name) > MAX_NAME_LENGTH or not name.isprintable():
+    controls = any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in name)
+    if not name or len(name) > MAX_NAME_LENGTH or controls:
         raise TopologyError(
             f"the name {quote(name)} is unfit; give one line of up to {MAX_NAME_LENGTH} characters",
             value.line,

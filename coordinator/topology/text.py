@@ -1,6 +1,7 @@
 """From a file's bytes to its text, in the encodings that editors save."""
 
 import codecs
+import re
 from pathlib import Path
 
 from sketchcast._coordinator.topology.errors import TopologyError
@@ -50,6 +51,15 @@ def decode(data: bytes, unmarked: str = "utf-8", remedy: str = "save it as UTF-8
             text.count("\n", 0, text.index("\0")) + 1,
         )
     return text
+
+
+def check_not_wrapped(text: str) -> None:
+    """Refuse what is pasted along with a file, which a parser would blame on something else."""
+    if match := re.search(r"^[ \t]*(```|//|/\*)", text, re.MULTILINE):
+        what = "a Markdown code fence" if match[1] == "```" else f"a {match[1]} comment"
+        raise TopologyError(
+            f"{what} is no part of the format; remove it", text.count("\n", 0, match.end()) + 1
+        )
 
 
 def _marked_encoding(data: bytes) -> str | None:
