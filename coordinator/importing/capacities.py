@@ -55,6 +55,9 @@ def measure(
         )
     if not columns and (others := _numeric(edges, present)):
         notes.append(f"if {listing(others, 6, ' or ')} is the capacity, say so with --capacity-key")
+    unread = [quote(n) for n in present if "capacit" in n.casefold() and n not in columns]
+    if columns and unread:
+        notes.append(f"ignored {listing(unread, 6)}: a way back that differs needs its own link")
     numbers = [filler if amount is None else amount.number for amount in amounts]
     if zeros := numbers.count(0):
         notes.append(f"left out {counted(zeros, 'link')} of capacity 0")

@@ -11,10 +11,12 @@ from dataclasses import dataclass, field, replace
 
 from sketchcast._coordinator.importing.graph import (
     MAX_INPUT_DEPTH,
+    MAX_INPUT_VALUES,
     Edge,
     Graph,
     required,
     too_deep,
+    too_many,
 )
 from sketchcast._coordinator.topology.errors import TopologyError, quote
 
@@ -57,7 +59,9 @@ def _records(text: str) -> Iterator[tuple[tuple[str, ...], _Record]]:
     """Each record as it closes, with the keys that lead to it."""
     stack = [_Record("", 1)]
     tokens = _tokens(text)
-    for key, line in tokens:
+    for count, (key, line) in enumerate(tokens):
+        if count == MAX_INPUT_VALUES:
+            raise too_many(MAX_INPUT_VALUES, "values", line)
         if key == "]" and len(stack) > 1:
             yield tuple(record.key for record in stack[1:]), stack.pop()
             continue

@@ -5,11 +5,13 @@ from xml.parsers import expat
 
 from sketchcast._coordinator.importing.graph import (
     MAX_INPUT_DEPTH,
+    MAX_INPUT_VALUES,
     Direction,
     Edge,
     Graph,
     required,
     too_deep,
+    too_many,
 )
 from sketchcast._coordinator.topology.errors import TopologyError, quote
 
@@ -26,6 +28,8 @@ class _Element:
 
 
 def read_graphml(text: str) -> Graph:
+    if text.count("<") - text.count("</") > MAX_INPUT_VALUES:
+        raise too_many(MAX_INPUT_VALUES, "values", None)
     return _Reader().read(text)
 
 

@@ -81,7 +81,8 @@ class Finder:
         return list(dict.fromkeys(nodes))
 
     def _matches(self, word: str) -> list[str]:
-        word = _spaced(word)
+        # In an ASCII locale, the bytes of an accent arrive undecoded.
+        word = _spaced(word.encode(errors="surrogateescape").decode(errors="replace"))
         return list(self._exact.get(word) or self._loose.get(folder_key(word), {}))
 
 

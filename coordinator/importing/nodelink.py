@@ -46,7 +46,7 @@ def _load(text: str) -> Any:
     """The document, with its numbers left as they were typed."""
     try:
         return json.loads(
-            text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_object
+            text, parse_int=str, parse_float=_real, parse_constant=str, object_pairs_hook=_object
         )
     except json.JSONDecodeError as error:
         raise TopologyError(
@@ -54,6 +54,10 @@ def _load(text: str) -> Any:
         ) from None
     except RecursionError:
         raise TopologyError("the JSON is nested too deeply; is it the right file?") from None
+
+
+def _real(text: str) -> str:
+    return text.removesuffix(".0")  # pandas writes the id 7 as 7.0
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

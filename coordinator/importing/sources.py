@@ -6,12 +6,22 @@ from importlib import resources
 from pathlib import Path
 
 from sketchcast._coordinator.importing.gml import read_gml
-from sketchcast._coordinator.importing.graph import MAX_INPUT_BYTES, Graph
+from sketchcast._coordinator.importing.graph import (
+    MAX_INPUT_BYTES,
+    MAX_INPUT_LINES,
+    Graph,
+    too_many,
+)
 from sketchcast._coordinator.importing.graphml import read_graphml
 from sketchcast._coordinator.importing.nodelink import read_node_link
 from sketchcast._coordinator.importing.table import read_table
 from sketchcast._coordinator.topology.errors import TopologyError, listing, quote, suggestion
-from sketchcast._coordinator.topology.text import check_size, decode, read_bounded
+from sketchcast._coordinator.topology.text import (
+    check_not_wrapped,
+    check_size,
+    decode,
+    read_bounded,
+)
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
 _GML = re.compile(r"(?:^|[\s\"])graph\s*\[", re.IGNORECASE)
@@ -34,12 +44,15 @@ def parse_graph(data: bytes, encoding: str | None = None) -> Graph:
     check_size(data, MAX_INPUT_BYTES)
     remedy = "save it as UTF-8, or name its encoding, as in --encoding cp1252"
     text = decode(data, _codec(encoding or _declared_encoding(data)), remedy)
+    if text.count("\n") > MAX_INPUT_LINES:
+        raise too_many(MAX_INPUT_LINES, "lines", None)
     start = text.lstrip()[:10_000]
     if not start:
         raise TopologyError("the file is empty; is it the right file?")
     if start.startswith("<"):
         graph = read_graphml(text)
-    elif start.startswith(("{", "[")):
+    elif start.startswith(("{", "[", "```", "//", "/*")):
+        check_not_wrapped(text)
         graph = read_node_link(text)
     elif _GML.search(start):
         graph = read_gml(text)
