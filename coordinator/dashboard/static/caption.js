@@ -2,13 +2,16 @@
 
 import { $, html, refill } from "./dom.js";
 import { bytes, number } from "./format.js";
+import { isDown } from "./scene.js";
 
 export function showCaption(state, shown, isPinned) {
   $("#follow").hidden = !isPinned;
   const hasFiles = state.nodes.some((node) => node.files.length > 0);
-  refill($("#caption"), [shown, state.plan !== null, hasFiles], () => {
+  const isPlanning = !state.plan && !state.nodes.some(isDown);
+  refill($("#caption"), [shown, state.plan !== null, isPlanning, hasFiles], () => {
+    if (isPlanning) return "The nodes are working out a plan among themselves.";
     if (shown) return describe(shown);
-    if (!state.plan) return "The nodes are working out a plan among themselves.";
+    if (!state.plan) return "Planning needs every node to be running.";
     return `The plan stands. Publish a ${hasFiles ? "new version" : "file"} to see it cross the network.`;
   });
 }

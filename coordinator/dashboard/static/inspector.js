@@ -17,7 +17,7 @@ export function showInspector(scene, name, refresh) {
     asked = { name: null };
     return;
   }
-  setText($("#inspected"), name);
+  setText($("#inspected"), `Node ${name}`);
   const links = scene.links.filter((link) => link.from === name || link.to === name);
   refill($("#facts"), [node, links], () => [
     summary(node),

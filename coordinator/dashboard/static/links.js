@@ -5,15 +5,21 @@ import { bytes, formName, load } from "./format.js";
 import { labelPlacer } from "./geometry.js";
 
 const MIDDLE_FIRST = [0.5, 0.38, 0.62, 0.27, 0.73, 0.18, 0.82];
-const ENDS_FIRST = [0.72, 0.28, 0.8, 0.2, 0.5];
+const ENDS_FIRST = [0.76, 0.24, 0.68, 0.32, 0.5];
 
+const FAMILY = getComputedStyle(document.body).fontFamily;
+const LARGE_FONT = `bold 12px ${FAMILY}`;
+const SMALL_FONT = `9.5px ${FAMILY}`;
+const LOAD_FONT = `11px ${FAMILY}`;
+
+const ruler = document.createElement("canvas").getContext("2d");
 const kindOf = (link) => (link.cut ? "cut" : link.idle ? "idle" : (link.form ?? "unused"));
 
 export function drawLinks({ links, g }, { curves, pipes }) {
   return links.map((link, i) => {
     const d = curves[i].path;
     const filled = Math.max(1.5, (pipes[i] * (link.rate ?? 0)) / link.capacity);
-    const dashes = link.form === "sketch" && `2.5 ${Math.max(3, filled / 2)}`;
+    const dashes = link.form === "sketch" && `2.5 ${Math.max(2.5, filled / 3)}`;
     return svg(
       "g",
       { class: `link ${kindOf(link)}`, "data-from": link.from, "data-to": link.to },
@@ -25,16 +31,17 @@ export function drawLinks({ links, g }, { curves, pipes }) {
   });
 }
 
-/** The links that carried most get their labels first, since there may not be room for all. */
+/** Where room is short, the links that carried most get their labels first. */
 export function drawLabels({ links }, geometry) {
   const place = labelPlacer(geometry);
-  const order = [...links.keys()].sort((a, b) => links[b].bytes - links[a].bytes);
+  const weight = (i) => (geometry.roomy ? -isCrossed(links[i], links) : links[i].bytes);
+  const order = [...links.keys()].sort((a, b) => weight(b) - weight(a));
   return order.map((i) => {
     const link = links[i];
     const lines = linesOf(link, geometry.roomy);
     if (!lines.length) return null;
-    const [letter, leading, pad] = geometry.roomy ? [6.5, 14, 6] : [5.2, 11, 2];
-    const width = letter * Math.max(...lines.map(([, text]) => text.length)) + 2 * pad;
+    const [leading, pad] = geometry.roomy ? [14, 6] : [11, 2];
+    const width = Math.max(...lines.map(([font, text]) => measure(font, text))) + 2 * pad;
     const height = leading * lines.length + pad;
     const shares = isCrossed(link, links) ? ENDS_FIRST : MIDDLE_FIRST;
     const centre = place(geometry.curves[i], [width, height], shares);
@@ -44,7 +51,9 @@ export function drawLabels({ links }, geometry) {
       "g",
       { class: `label ${kindOf(link)}`, transform: `translate(${centre})` },
       svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: pad + 1 }),
-      lines.map(([kind, text], row) => svg("text", { class: kind, y: y(row) }, text)),
+      lines.map(([font, text], row) =>
+        svg("text", { class: font === LOAD_FONT && "load", y: y(row), style: { font } }, text),
+      ),
     );
   });
 }
@@ -52,7 +61,13 @@ export function drawLabels({ links }, geometry) {
 function linesOf(link, roomy) {
   const carried = link.form && !link.idle && bytes(link.bytes, roomy ? 3 : 2);
   const headline = link.cut ? "cut" : carried;
-  return [headline && ["carried", headline], roomy && ["load", load(link)]].filter(Boolean);
+  const font = roomy ? LARGE_FONT : SMALL_FONT;
+  return [headline && [font, headline], roomy && [LOAD_FONT, load(link)]].filter(Boolean);
+}
+
+function measure(font, text) {
+  ruler.font = font;
+  return ruler.measureText(text).width;
 }
 
 /** A label on a crossing could belong to either link. */

@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+from sketchcast._coordinator.dashboard.history import History
+from sketchcast._coordinator.service.models import PlannedLink, PlanSummary
+from sketchcast._coordinator.topology.model import Link, Topology
+from sketchcast._node.daemon.models import LinkBytes, Published
+
+TOPOLOGY = Topology("line", "s", ("t",), (Link("s", "r", 2), Link("r", "t", 2)), 1, ("t",))
+
+
+def plan(*stripes):
+    links = [
+        PlannedLink(tail=link.tail, head=link.head, capacity=2, rate=1, stripes=count)
+        for link, count in zip(TOPOLOGY.links, stripes, strict=True)
+    ]
+    return PlanSummary(
+        cost=1, rounded_cost=1, iterations=1, converged=True, g=16, caches=[], links=links
+    )
+
+
+def published(version):
+    links = [
+        LinkBytes(tail="s", head="r", bytes=1700, form="whole"),
+        LinkBytes(tail="r", head="t", bytes=40, form="sketch"),
+    ]
+    return Published(name="f", version=version, size=1600, digest="00", seconds=1, links=links)
+
+
+def test_a_baseline_comes_from_the_first_plan_that_a_version_meets():
+    history = History()
+    history.merge([published(1)])
+    assert history.summaries(TOPOLOGY, None)[0].baseline is None
+    (first,) = history.summaries(TOPOLOGY, plan(16, 8))
+    assert (first.whole_bytes, first.sketch_bytes, first.baseline) == (1700, 40, 2400)
+
+    history.merge([published(1), published(2)])
+    assert [entry.baseline for entry in history.summaries(TOPOLOGY, plan(16, 16))] == [2400, 3200]
+
+
+def test_the_newest_hundred_outlive_a_restart_of_the_source():
+    history = History()
+    history.merge(map(published, range(1, 101)))
+    history.merge([published(101)])
+    assert [entry.version for entry in history.summaries(TOPOLOGY, None)] == list(range(2, 102))
+
+
+def test_versions_of_another_network_are_left_out():
+    history = History()
+    history.merge([published(1)])
+    assert history.summaries(replace(TOPOLOGY, links=(Link("s", "t", 2),)), None) == []
