@@ -1,0 +1,83 @@
+"""`sketchcast deploy`."""
+
+import re
+from pathlib import Path
+
+import click
+
+from sketchcast._coordinator.commands._options import DEFAULT_PORT
+from sketchcast._coordinator.deploy.compose import compose_file
+from sketchcast._coordinator.deploy.container import LOCAL_IMAGE
+from sketchcast._coordinator.deploy.kubernetes import kubernetes_manifests
+from sketchcast._coordinator.topology.reading import load_topology
+
+
+class _Matching(click.ParamType):
+    def __init__(self, name: str, pattern: str, example: str) -> None:
+        self.name, self._pattern, self._example = name, pattern, example
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        if not re.fullmatch(self._pattern, value, re.ASCII):
+            self.fail(f"{value!r} is not like {self._example}", param, ctx)
+        return value
+
+
+_IMAGE = _Matching("image", r"[\w\[][\w.:/@\[\]-]*", "team/sketchcast:1.0")
+_SIZE = _Matching("size", r"(?=.*[1-9])\d+(\.\d+)?([KMGTP]i|[kMGTP])", "10Gi or 500Mi")
+
+_output_option = click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+    default="-",
+    help="The file to write.  [default: standard output]",
+)
+
+
+@click.group("deploy")
+def command() -> None:
+    """Write Docker Compose or Kubernetes files for a topology."""
+
+
+@command.command("compose")
+@click.argument("topology")
+@_output_option
+@click.option("--image", type=_IMAGE, help="Run this image.  [default: build one from a checkout]")
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=DEFAULT_PORT,
+    show_default=True,
+    help="The coordinator's port on 127.0.0.1. The nodes get the ports after it.",
+)
+def compose(topology: str, output: Path, image: str | None, port: int) -> None:
+    """Write a Compose file: a testbed on one machine.
+
+    It has a container for each node of TOPOLOGY (a file, or butterfly, service or cdn), the
+    coordinator, and a feeder that keeps publishing a live SQLite database. To build the image,
+    Compose needs a checkout: the file's own folder, or the one that SKETCHCAST_SOURCE names.
+    """
+    _write(compose_file(load_topology(topology), image, port), output, topology)
+
+
+@command.command("kubernetes")
+@click.argument("topology")
+@_output_option
+@click.option("--image", type=_IMAGE, default=LOCAL_IMAGE, show_default=True, help="For all pods.")
+@click.option(
+    "--storage", type=_SIZE, default="10Gi", show_default=True, help="Each node's volume."
+)
+def kubernetes(topology: str, output: Path, image: str, storage: str) -> None:
+    """Write Kubernetes manifests: a pod and a volume per node.
+
+    TOPOLOGY is a file, or butterfly, service or cdn. The token is not in the output, whose first
+    lines say how to make the Secret that holds it.
+    """
+    _write(kubernetes_manifests(load_topology(topology), image, storage), output, topology)
+
+
+def _write(text: str, output: Path, topology: str) -> None:
+    if output.exists() and Path(topology).exists() and output.samefile(topology):
+        raise click.UsageError("--output would overwrite TOPOLOGY; choose another file.")
+    with click.open_file(output, "wb") as file:
+        file.write(text.encode())
