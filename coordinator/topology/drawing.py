@@ -15,9 +15,11 @@ try:
     from matplotlib import rc_context
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.font_manager import FontProperties
     from matplotlib.lines import Line2D
     from matplotlib.patches import FancyArrowPatch, Patch
     from matplotlib.path import Path as Curve
+    from matplotlib.textpath import text_to_path
 except ImportError as error:
     raise SketchcastError(
         "drawing needs matplotlib; install it with `pip install 'sketchcast[research]'`"
@@ -29,7 +31,7 @@ _Spot = tuple[float, float]  # inches
 _INK, _BUSY, _IDLE, _CACHE = "#1f2937", "#2563a8", "#b8bec7", "#e08a00"
 _SOURCE, _TERMINAL, _RELAY = "#1f2937", "#cdebd6", "#ffffff"
 _ROW, _GAP, _MARGIN, _BAND = 0.62, 1.15, 0.3, 0.5  # inches; a band holds the title or the legend
-_LETTER = 0.085  # inches, at the size of the nodes' names
+_NAME_POINTS = 10
 _MAX_PIXELS = 30_000_000
 _MAX_SIDE = 30_000  # pixels
 
@@ -59,7 +61,7 @@ def _figure(
 ) -> Figure:
     placed = layout(topology)
     labels = {node: _wrap(node) for node in topology.nodes}
-    half = {n: _LETTER * max(map(len, text.split("\n"))) / 2 + 0.08 for n, text in labels.items()}
+    half = {node: _half_width(label) for node, label in labels.items()}
     reach = [0.0] * (max(layer for layer, _ in placed.positions.values()) + 1)
     for node, (layer, _) in placed.positions.items():
         reach[layer] = max(reach[layer], half[node])
@@ -164,7 +166,9 @@ def _draw_node(axes: Axes, label: str, spot: _Spot, fill: str, caching: bool) ->
         "linewidth": 3 if caching else 0.9,
     }
     colour = "white" if fill == _SOURCE else _INK
-    axes.text(*spot, label, size=10, color=colour, ha="center", va="center", bbox=box, zorder=5)
+    axes.text(
+        *spot, label, size=_NAME_POINTS, color=colour, ha="center", va="center", bbox=box, zorder=5
+    )
 
 
 def _draw_legend(figure: Figure) -> None:
@@ -181,6 +185,13 @@ def _draw_legend(figure: Figure) -> None:
         frameon=False,
         fontsize=9,
     )
+
+
+def _half_width(label: str) -> float:
+    """Of a node's box, in inches."""
+    font = FontProperties(size=_NAME_POINTS)
+    sizes = (text_to_path.get_text_width_height_descent(n, font, False) for n in label.split("\n"))
+    return max(width for width, _, _ in sizes) / 72 / 2 + 0.09
 
 
 def _wrap(name: str) -> str:

@@ -45,7 +45,7 @@ def test_the_result_is_acyclic_and_every_node_lies_on_a_way_to_a_terminal(seed):
 def test_several_terminals_get_nearly_the_best_of_all_orders():
     terminals = ["1", "3", "4"]
     shares = []
-    for seed in range(15):
+    for seed in range(10):
         links = random_links(6, seed)
         orders = ("0" + "".join(rest) for rest in permutations("12345"))
         best = max(

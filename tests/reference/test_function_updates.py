@@ -61,7 +61,7 @@ def test_lemma_1_for_every_message_and_change_at_the_stated_field_size():
     assert np.array_equal(scheme.decode([packet], a @ x), a @ (x + e))
 
 
-@pytest.mark.parametrize("epsilon", range(3))
+@pytest.mark.parametrize("epsilon", (0, 1, 3))
 def test_lemma_1_for_every_matrix(epsilon):
     gf, rng = field(2), np.random.default_rng(2)
     x, e = all_pairs(gf, 3, epsilon)

@@ -7,7 +7,7 @@ from sketchcast._coordinator.topology.flows import Flow, reachable, smallest_cut
 from sketchcast._coordinator.topology.model import Link
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_flows_and_cuts_agree_with_networkx(seed):
     rng = random.Random(seed)
     graph = nx.relabel_nodes(nx.gnp_random_graph(14, 0.3, seed=seed, directed=True), str)

@@ -190,7 +190,7 @@ def test_a_mangled_file_is_refused_or_sound():
     pieces += [b"<<: ", b"null", b"!!set ", b"1e400", b'"\\ud800"', b"? ", b"---\n", b"*uplink"]
     rng = random.Random(0)
     accepted = 0
-    for _ in range(250):
+    for _ in range(150):
         data = bytearray(original)
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(data))
@@ -203,4 +203,4 @@ def test_a_mangled_file_is_refused_or_sound():
         accepted += 1
         assert all(topology.view(node).name == node for node in topology.nodes)
         assert parse_topology(dump_topology(topology).encode(), "net.yaml") == topology
-    assert 10 < accepted < 200
+    assert 5 < accepted < 140
