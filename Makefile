@@ -9,7 +9,7 @@ demo: .venv/.run
 	$(BIN)/sketchcast demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist loadscope -m "not docker"
 
 lint: types
 	$(BIN)/ruff check .

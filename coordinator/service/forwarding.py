@@ -1,7 +1,6 @@
 """Handing a published frame on to the source, as it streams in."""
 
 import asyncio
-from collections.abc import AsyncIterator
 from urllib.parse import quote
 
 import aiohttp
@@ -46,12 +45,8 @@ async def _wait_for(cluster: Cluster, source: str) -> None:
 
 
 async def _put(cluster: Cluster, url: URL, request: web.Request) -> web.Response:
-    async def body() -> AsyncIterator[bytes]:
-        async for chunk, _ in request.content.iter_chunks():
-            yield chunk
-
     length = request.content_length
     headers = {} if length is None else {"Content-Length": str(length)}
-    async with cluster.client.put(url, data=body(), headers=headers) as reply:
+    async with cluster.client.put(url, data=request.content.iter_any(), headers=headers) as reply:
         answer = await reply.read()
         return web.Response(status=reply.status, body=answer, content_type="application/json")

@@ -37,7 +37,9 @@ def http(url, method="GET", body=None, headers=None, token=TOKEN, timeout=120):
     """Returns the status, the headers and the body, whatever the status."""
     headers = ({"Authorization": f"Bearer {token}"} if token else {}) | (headers or {})
     try:
-        response = _OPENER.open(urllib.request.Request(url, body, headers, method=method), timeout=timeout)
+        response = _OPENER.open(
+            urllib.request.Request(url, body, headers, method=method), timeout=timeout
+        )
     except urllib.error.HTTPError as error:
         response = error
     with response:
@@ -116,10 +118,14 @@ class Cluster:
     def status(self, node=None):
         return rest(f"{self.urls[node] if node else self.url}/v1/status")
 
-    def seed(self, topology):
-        """Seed another topology, as a dict or as YAML, and wait until the nodes are ready."""
+    def offer(self, topology):
+        """Send the coordinator another topology, as a dict or as YAML."""
         text = topology if isinstance(topology, str) else json.dumps(topology)
         rest(f"{self.url}/v1/topology", "PUT", text.encode())
+
+    def seed(self, topology):
+        """The same, and wait until the nodes are ready. Returns the status."""
+        self.offer(topology)
         status = eventually(lambda: (status := self.status())["ready"] and status)
         self.urls = {name: node["url"] for name, node in status["nodes"].items()}
         return status
