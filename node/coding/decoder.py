@@ -40,7 +40,7 @@ class Decoder:
         self._blocks = base.layout.blocks_of(segment)
         self._derived: dict[Form, Matrix] = {}
         self._lanes: recovery.Lanes | None = None  # of the last attempt, if some of them failed
-        self._failures = 0
+        self._too_few: set[int] = set()  # numbers of sketch rows that have failed
 
     def attempt(self, sketch: Matrix, locator: Matrix, sample: Matrix) -> Change | Rows | None:
         """Decode from all the rows of the new version so far, in the stripes of the base.
@@ -64,8 +64,9 @@ class Decoder:
             if change is not None and self._agrees(change, have, locator, sample):
                 return change
         prints = None if located is None else located.values
-        seen = Evidence(blocks, self._base.width, have, self._failures, lane_counts, prints, sample)
-        self._failures += bool(have.sketch)
+        self._too_few.add(have.sketch)
+        failures = len(self._too_few - {0, have.sketch})
+        seen = Evidence(blocks, self._base.width, have, failures, lane_counts, prints, sample)
         return next_rows(seen, self._code)
 
     def _locate(self, locator: Matrix) -> recovery.Blocks | None:

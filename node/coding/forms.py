@@ -53,7 +53,7 @@ class Code:
 
     @property
     def fingerprint_weights(self) -> Matrix:
-        """A stripe's fingerprint is the sum of its lanes, each times the weights of its set bits."""
+        """A fingerprint sums a stripe's lanes, each times the weights of its index's set bits."""
         return self.draw("fingerprint", (LANES // self.g).bit_length() - 1)
 
 

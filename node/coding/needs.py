@@ -21,7 +21,7 @@ _EDIT_SYMBOLS = 8  # a first guess at what changed in a stripe, where most of a 
 def budget_rows(share: float, layout: Layout, locator: bool) -> Rows:
     """Rows per segment that cover any change to this share of its blocks in one pass."""
     blocks = layout.blocks_in(0)
-    changed = math.ceil(round(share * blocks, 9))  # 7% of 100 is 7, whatever floats say
+    changed = math.ceil(share * blocks * (1 - 1e-12))  # 7% of 100 is 7, whatever floats say
     return covering_rows(changed, blocks, locator)
 
 
@@ -49,7 +49,7 @@ class Evidence:
     blocks: int
     width: int
     have: Rows
-    failures: int  # earlier attempts on this segment that had sketch rows
+    failures: int  # earlier attempts on this segment with fewer sketch rows, but some
     lane_counts: Indices  # changed symbols in some changed lanes; -1 where there were too many
     fingerprints: Matrix | None  # their change in each changed block, if the locator was decoded
     sample: Matrix  # the change in the sample
@@ -97,22 +97,22 @@ def _with_count(seen: Evidence, fingerprints: Matrix) -> Rows | None:
 def _without_count(seen: Evidence, code: Code) -> Rows | None:
     have, opening = seen.have, _opening(seen.blocks, code)
     more_locator = max(2 * have.locator, opening.locator) if code.locator else 0
-    by_lane = _from_lanes(seen) or _from_sample(seen)
+    hit = np.count_nonzero(seen.sample.any(axis=1))
+    likely = seen.blocks * hit / max(have.sample, 1)  # changed blocks; more if they are sparse
+    too_many = likely > seen.blocks * (0.55 if code.locator else 0.3)
+    scattered = hit >= 3 and 3 * np.count_nonzero(seen.sample) <= hit * seen.sample.shape[1]
+
+    by_lane = _from_lanes(seen) or (_from_sample(seen) if scattered or too_many else None)
     if by_lane and by_lane <= _lane_limit(seen):
         # A guess that failed before may be chasing a few crowded lanes: count the blocks too.
         return Rows(by_lane, more_locator if seen.failures > 1 else 0)
     if not have.sample:
         return opening._replace(locator=more_locator)
-
-    hit = np.count_nonzero(seen.sample.any(axis=1))
-    likely = seen.blocks * hit / have.sample
+    if too_many:
+        return None
     at_most = math.ceil(seen.blocks * (hit + 2 * math.sqrt(hit) + 1) / have.sample)
     if code.locator:
-        if likely > seen.blocks * 0.55:
-            return None
-        return Rows(opening.sketch, max(more_locator, 2 * at_most + SPARE))
-    if likely > seen.blocks * 0.3 or have.sketch >= seen.blocks // 2:
-        return None
+        return Rows(opening.sketch, max(2 * more_locator, 2 * at_most + SPARE))
     rows = max(math.ceil(2 * likely), have.sketch * 3 // 2 + SPARE, min(at_most, 4 * have.sketch))
     return Rows(min(rows, seen.blocks // 2))
 
@@ -144,9 +144,9 @@ def _from_fingerprints(seen: Evidence, fingerprints: Matrix) -> int:
 
 
 def _from_sample(seen: Evidence) -> int | None:
-    """The rows to decode by lane, if the sample shows scattered symbols and not whole blocks."""
-    symbols, blocks = np.count_nonzero(seen.sample), np.count_nonzero(seen.sample.any(axis=1))
-    if blocks < 3 or 3 * symbols > blocks * seen.sample.shape[1]:
+    """The rows to decode by lane, from the share of the sampled symbols that changed."""
+    symbols = np.count_nonzero(seen.sample)
+    if not symbols:
         return None
     return _lane_rows(seen, seen.blocks * (symbols + math.sqrt(symbols) / 2) / seen.sample.size)
 
@@ -155,8 +155,9 @@ def _lane_rows(seen: Evidence, mean: float) -> int:
     """Rows for the worst of the lanes, if their counts are Poisson; and more after each failure."""
     deviations = math.sqrt(2 * math.log(4 * seen.width))
     worst = math.ceil(mean + deviations * math.sqrt(mean) + deviations**2 / 8)
-    growth = min(2 ** min(seen.failures, 4) / 16, 1)
-    return max(2 * worst + SPARE, math.ceil(seen.have.sketch * (1 + growth)) + (4 << seen.failures))
+    near = (seen.lane_counts >= 0).any()
+    growth = (1 / 16, 1 / 8 if near else 1, 1)[min(seen.failures, 2)]
+    return max(2 * worst + SPARE, math.ceil(seen.have.sketch * (1 + growth)) + 2 * SPARE)
 
 
 def _lane_limit(seen: Evidence) -> int:

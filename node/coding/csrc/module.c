@@ -17,7 +17,15 @@ static void on_bus_error(int number) {
     if (escape)
         siglongjmp(*escape, 1);
     sigaction(number, &earlier_action, NULL);
+    earlier_action = (struct sigaction){.sa_handler = SIG_DFL}; /* in case it leads back here */
     raise(number);
+}
+
+/* Checked before each read of a frame, since others, such as faulthandler, set handlers too. */
+static void catch_bus_errors(void) {
+    struct sigaction now, ours = {.sa_handler = on_bus_error, .sa_flags = SA_NODEFER};
+    if (!sigaction(SIGBUS, NULL, &now) && now.sa_handler != on_bus_error)
+        sigaction(SIGBUS, &ours, &earlier_action);
 }
 
 static const char *run_guarded(const kernel *k, job *j) {
@@ -76,6 +84,8 @@ static PyObject *call(PyObject *index, PyObject *const *arguments, Py_ssize_t co
     while (n < count && !view_as(arguments[n], k->signature[n], &views[n], &j.argument[n]))
         bytes += views[n++].len;
     if (n == count) {
+        if (k->signature[0] == 'b')
+            catch_bus_errors();
         /* Winning the GIL back can take far longer than a small job does. */
         PyThreadState *thread = bytes > 4096 ? PyEval_SaveThread() : NULL;
         const char *error = run_guarded(k, &j);
@@ -126,8 +136,6 @@ PyMODINIT_FUNC PyInit__native(void) {
     if (!ops) {
         field_init();
         rows_init();
-        struct sigaction action = {.sa_handler = on_bus_error, .sa_flags = SA_NODEFER};
-        sigaction(SIGBUS, &action, &earlier_action);
     }
     PyObject *module = PyModule_Create(&definition);
     for (long i = 0; module && kernels[i].name; i++) {

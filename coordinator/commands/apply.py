@@ -1,0 +1,37 @@
+"""`sketchcast apply`."""
+
+from pathlib import Path
+
+import click
+
+from sketchcast._coordinator.client.progress import Progress
+from sketchcast._node.patching import apply_patch
+
+_INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+@click.command("apply")
+@click.argument("patch", type=_INPUT)
+@click.argument("file", type=_INPUT)
+@click.option(
+    "-o",
+    "--output",
+    "out",
+    type=click.Path(dir_okay=False, readable=False, path_type=Path),
+    metavar="OUT",
+    help="Write the new version here, and leave FILE as it is.",
+)
+def command(patch: Path, file: Path, out: Path | None) -> None:
+    """Bring FILE up to date with a PATCH from `sketchcast sketch`.
+
+    The result is checked against the new version's digest, then put in place in one step. If the
+    patch is damaged, or too small for this copy, nothing changes.
+    """
+    with Progress(file.name) as progress:
+        mended = apply_patch(patch, file, out, progress.show)
+    name = click.format_filename(out or file)
+    if mended is None:
+        click.echo(f"{name} is already up to date.")
+    else:
+        blocks = "1 block" if mended == 1 else f"{mended:,} blocks"
+        click.echo(f"{'Wrote' if out else 'Updated'} {name}: {blocks} changed, digest verified.")
