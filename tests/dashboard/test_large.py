@@ -1,6 +1,6 @@
 """The page on 47 nodes, and in states that are hard to hold still. Its requests are mocked."""
 
-from itertools import combinations
+from itertools import combinations, count
 from pathlib import Path
 
 import pytest
@@ -122,6 +122,32 @@ def test_what_is_amiss_is_said_in_words(page, served):
     expect(page.locator("#cost .figure")).to_contain_text("not converged")
     page.locator('.node[data-key="t0"]').click()
     expect(page.locator("#facts")).to_contain_text("failed: <i>No space left")
+
+
+def test_a_link_moves_while_its_counter_grows_during_a_delivery(page, served):
+    progress = Progress(name="db", version=8, terminals={"t1": 40})
+    state = served["state"].model_copy(update={"under_way": [progress]})
+    traffic = count(10_000, 10_000)
+
+    def answer(route):
+        busy = state.links[0].model_copy(update={"traffic": next(traffic)})
+        links = [busy, *state.links[1:]]
+        route.fulfill(json=state.model_copy(update={"links": links}).model_dump())
+
+    page.route("**/state", answer)
+    expect(page.locator(".link:has(.moving)")).to_have_attribute("data-to", GERMANY.links[0].head)
+    page.unroute("**/state")
+    expect(page.locator(".moving")).to_have_count(0)
+
+
+def test_a_click_counts_though_the_state_changes_during_it(page, served):
+    page.locator('.node[data-key="t1"]').hover()
+    page.mouse.down()
+    served.update(answers([node_state("n1", "unreachable")]))
+    expect(page.locator("#health")).to_have_text("1 of 47 nodes down")
+    page.mouse.up()
+    expect(page.locator("#inspected")).to_have_text("Node t1")
+    expect(page.locator('.node[data-key="n1"]')).to_contain_text("down")
 
 
 def test_the_page_outlasts_the_coordinator(page, served):

@@ -30,7 +30,8 @@ const shown = new WeakMap();
 /** Refills an element if `inputs` changed. The focus returns to the child with its data-key. */
 export function refill(element, inputs, build) {
   const fingerprint = JSON.stringify(inputs);
-  if (shown.get(element) === fingerprint) return;
+  // Replacing a button between its press and its release would swallow the click.
+  if (shown.get(element) === fingerprint || element.querySelector("button:active")) return;
   shown.set(element, fingerprint);
   const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
   element.replaceChildren(...[build()].flat().filter(Boolean));

@@ -18,7 +18,7 @@ const kindOf = (link) => (link.cut ? "cut" : link.idle ? "idle" : (link.form ?? 
 export function drawLinks({ links, g }, { curves, pipes }) {
   return links.map((link, i) => {
     const d = curves[i].path;
-    const filled = Math.max(1.5, (pipes[i] * (link.rate ?? 0)) / link.capacity);
+    const filled = Math.max(2, (pipes[i] * (link.rate ?? 0)) / link.capacity);
     const dashes = link.form === "sketch" && `2.5 ${Math.max(2.5, filled / 3)}`;
     return svg(
       "g",
@@ -49,7 +49,7 @@ export function drawLabels({ links }, geometry) {
     const y = (row) => leading * (row - (lines.length - 1) / 2);
     return svg(
       "g",
-      { class: `label ${kindOf(link)}`, transform: `translate(${centre})` },
+      { class: `label ${kindOf(link)}${link.moving ? " outdated" : ""}`, transform: `translate(${centre})` },
       svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: pad + 1 }),
       lines.map(([font, text], row) =>
         svg("text", { class: font === LOAD_FONT && "load", y: y(row), style: { font } }, text),
