@@ -46,7 +46,8 @@ class Attempts:
             self._begin(self._number + 1)  # the neighbour has lost its plan
         if self.planner and self.is_running and step.attempt == self._number:
             self._note_use(peer)
-            self._queue(self.planner.receive(peer, bytes(step.payload)))
+            if step.payload:
+                self._queue(self.planner.receive(peer, bytes(step.payload)))
 
     def drain(self) -> list[tuple[str, Step]]:
         peers = [peer for peer in self._waiting if peer in self._connected]
@@ -58,6 +59,8 @@ class Attempts:
         self._number, self.planner = number, Planner(self._view)
         self._used, self._spoken = set(), set()
         self._waiting.clear()
+        # An empty step tells of the attempt, also where the planner has nothing to say yet.
+        self._queue([(link.peer, b"") for link in (*self._view.in_links, *self._view.out_links)])
         self._queue(self.planner.start())
 
     def _queue(self, messages: list[tuple[str, bytes]]) -> None:

@@ -22,7 +22,7 @@ from tests.integration.harness import ENV, TOKEN, Cluster, by_link, eventually, 
 from tests.integration.networks import network
 
 CONTENT = random.Random(0).randbytes(3_000_000)
-ODD_NODE, ODD_FILE = 'Zürich"<b>{x}', '-a "b" <i>{é}%2F?#;\'.gz'
+ODD_NODE, ODD_FILE = 'Zürich"<b{x}', '-a "b" <i>{é}%2F?#;\'.gz'
 NETWORK = network(f"s>r r>t r>{ODD_NODE}", f"t {ODD_NODE}")
 
 

@@ -1,0 +1,89 @@
+"""Whatever a neighbour sends, the answer is a ProtocolError or nothing."""
+
+import random
+from contextlib import suppress
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sketchcast._node.coding.forms import Form, Rows
+from sketchcast._node.delivery.manifest import Manifest, Stamp
+from sketchcast._node.delivery.messages import Packet, decode, encode
+from sketchcast._node.delivery.ports import Send
+from sketchcast._node.errors import ProtocolError
+from tests.delivery.world import NAME, World, quick_disk, read
+
+LINKS = {("s", "r"): 16, ("r", "t"): 16}
+CONTENT = random.Random(0).randbytes(40 * 4096)
+
+
+@settings(max_examples=500, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 8), st.binary(max_size=60))
+def test_random_bytes_are_refused_or_understood(kind, body):
+    with suppress(ProtocolError):
+        message = decode(bytes([kind]) + body)
+        assert decode(encode(message)) == message
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"",
+        b"\x05\xdd\xff\xff\xff\xff",  # an array of four thousand million entries
+        b"\x06\xc6\xff\xff\xff\xff",
+        b"\x05" + b"\x91" * 100_000,
+        encode(Manifest("../x", Stamp(1, 1), 1, bytes(32), Rows())),
+        encode(Manifest("x", Stamp(1, 1), 2**40 + 1, bytes(32), Rows())),
+        encode(Manifest("x", Stamp(1, -1), 1, bytes(32), Rows())),
+    ],
+    ids=range(7),
+)
+def test_claims_beyond_the_limits_are_refused(data):
+    with pytest.raises(ProtocolError):
+        decode(data)
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "payload", "cause"),
+    [(1, 2, b"", "out of order"), (0, 2**50, b"", "not asked for"), (0, 1, b"xx", "payload")],
+)
+def test_a_packet_must_be_the_next_one_asked_for(start, stop, payload, cause):
+    with quick_disk() as root:
+        world = World(root, {("s", "t"): 16}, ["t"], [], random.Random(0))
+        world.settle()
+        manifest = Manifest(NAME, Stamp(1, 1), len(CONTENT), bytes(32), Rows())
+        machine = world.hosts["t"].machine
+        machine.receive("s", manifest, 0)
+        packet = Packet(NAME, manifest.tag, 0, Form.WHOLE, 0, start, stop, payload)
+        with pytest.raises(ProtocolError, match=cause):
+            machine.receive("s", packet, 0)
+
+
+def test_mutated_traffic_raises_nothing_else_and_shows_no_wrong_byte():
+    assert sum(map(refusals_of_mutated_traffic, range(10))) > 10
+
+
+def refusals_of_mutated_traffic(seed):
+    rng, refused = random.Random(seed), 0
+    with quick_disk() as root:
+        world = World(root, LINKS, ["t"], ["r", "t"], rng, packet_bytes=20_000)
+        for version in range(12):
+            world.publish(CONTENT[:-1] + bytes([version]))
+            world.publications.clear()  # a forged report could acknowledge anything
+            for _ in range(150):
+                busy = [queue for queue in world.queues.values() if queue]
+                if busy and rng.random() < 0.15:
+                    queue = rng.choice(busy)
+                    data = bytearray(queue[0].data)
+                    data[rng.randrange(min(len(data), 70))] = rng.choice([0, 1, 2, 127, 255])
+                    queue[0] = Send(queue[0].peer, bytes(data), is_packet=False)
+                try:
+                    world.step()
+                except ProtocolError:
+                    refused += 1
+                    for link in LINKS:
+                        world.cut(link)
+                    world.connect_all()
+        assert read(world.hosts["t"].copy) in (None, *world.versions)
+    return refused
