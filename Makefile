@@ -11,6 +11,10 @@ demo: .venv/.run
 test: .venv/.dev
 	$(BIN)/pytest -q -n 4 --dist loadscope -m "not docker"
 
+bench: .venv/.bench
+	$(BIN)/python -m compileall -q sketchcast node coordinator  # as an installed package is
+	$(BIN)/python -m benchmarks
+
 lint: types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

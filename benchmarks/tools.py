@@ -1,0 +1,68 @@
+"""What the benchmarks share: versions of a workload, timing, and checking copies."""
+
+import filecmp
+import json
+import os
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from benchmarks.workloads import WORKLOADS, Workload
+from tests.integration.harness import run
+from tests.integration.networks import network
+
+Result = TypeVar("Result")
+
+TERMINALS = [f"t{i}" for i in range(1, 9)]
+# A source, one relay and eight terminals, with every setting at its default.
+FLEET = network(" ".join(["s>r", *(f"r>{t}" for t in TERMINALS)]), " ".join(TERMINALS))
+WARM_UP = 2  # versions before the measured ones
+
+
+def say(text: str) -> None:
+    print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
+
+
+def make_versions(workload: str | Workload, folder: Path, mib: int, count: int) -> list[Path]:
+    folder.mkdir(parents=True)
+    generate = WORKLOADS[workload] if isinstance(workload, str) else workload
+    steps = generate(folder / "live", mib << 20, np.random.default_rng(0))
+    paths = [folder / f"v{version}" for version in range(1, count + 1)]
+    for path, _ in zip(paths, steps, strict=False):
+        shutil.copyfile(folder / "live", path)
+    return paths
+
+
+def timed(work: Callable[[], Result]) -> tuple[float, Result]:
+    """Seconds and result. The disk first finishes what was written before."""
+    os.sync()
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def verify(original: Path, copies: Iterable[Path]) -> None:
+    for copy in copies:
+        filecmp.clear_cache()
+        if not filecmp.cmp(original, copy, shallow=False):
+            raise SystemExit(f"{copy} differs from {original}")
+
+
+def publish(cluster: Any, path: Path, name: str, *options: str) -> tuple[float, Any]:
+    """Time the whole `publish` command, then compare every terminal's copy."""
+    arguments = ("publish", path, "--url", cluster.url, "--name", name, "--json", *options)
+    seconds, done = timed(lambda: run(*arguments, timeout=1200))
+    nodes = cluster.status()["nodes"]
+    verify(path, (cluster.copy(n, name) for n in nodes if nodes[n]["role"] == "terminal"))
+    return seconds, json.loads(done.stdout)
+
+
+def memory(pid: int, field: str) -> int:
+    """One of the sizes in /proc/PID/status, in bytes."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
