@@ -86,7 +86,7 @@ class _BranchAndBound:
         self.loads: Array | None = None
 
     def run(self) -> float:
-        """Search, always in the branch with the lowest bound, and return the lowest that is left."""
+        """Always search the branch with the lowest bound. Returns the lowest that is left."""
         certain, choices = self._sort_nodes()
         most = math.inf if len(choices) <= MOST_CHOICES else _MOST_PROBLEMS
         self._place(certain)

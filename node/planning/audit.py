@@ -56,7 +56,7 @@ class Audit:
         self._links = links
         room = rule.leads_to * rule.costs.outbound.capacity[..., None]
         self._spread = room / (room.sum(axis=0) + TINY)  # for what arrives where no flow leaves
-        self.routed = np.zeros_like(rule.flow)
+        self.routed: Array = np.zeros_like(rule.flow)
         self.mark()
 
     def mark(self) -> None:
@@ -67,7 +67,7 @@ class Audit:
     def route(self, arrived: Array) -> Array:
         flow = self._rule.flow
         leaving = flow.sum(axis=0)
-        split = np.where(leaving > 1e-12, flow / (leaving + TINY), self._spread)
+        split: Array = np.where(leaving > 1e-12, flow / (leaving + TINY), self._spread)
         self.routed = split * np.maximum(arrived + self._rule.supply, 0)
         return self.routed
 

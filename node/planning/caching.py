@@ -47,7 +47,7 @@ class Caching:
     def draw(self) -> None:
         kappa = self._rule.kappa
         self.relaxed = np.concatenate([self.relaxed[: self._drawn], kappa[self._drawn :]])
-        self._rule.set_kappa((self._random.random(len(kappa)) < kappa) * 1.0)
+        self._rule.set_kappa((self._random.random(len(kappa)) < kappa).astype(np.float64))
         self._free[:] = False
 
     def vary(self, order: Vary) -> None:

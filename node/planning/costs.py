@@ -46,10 +46,10 @@ class LinkCosts:
 
     def most_profit(self, price: Array) -> Array:
         """The largest value of price·σ - f(σ) on a link that carries at most B."""
-        margin = np.maximum(price - self.linear, TINY)
-        queued = self.capacity - np.sqrt(self.queue * self.capacity / margin)
-        best = np.where(self.queue > 0, queued, margin / (2 * self.square + TINY**2))
-        sigma = np.clip(best, 0, np.minimum(self.limit, 1))
+        margin = np.maximum(price - self.linear, 0)
+        queued = self.capacity - np.sqrt(self.queue * self.capacity / (margin + TINY))
+        best = np.where(self.queue > 0, queued, margin / (2 * self.square + TINY))
+        sigma: Array = np.clip(best, 0, np.minimum(self.limit, 1))
         return price * sigma - self.value(sigma)
 
 

@@ -97,7 +97,7 @@ def decode(payload: bytes) -> Message:
         case [int(iteration), note, bytes(raw)] if len(raw) % 8 == 0:
             numbers = np.frombuffer(raw, "<f8")
             if raw and not np.abs(numbers).max() < _LARGEST:
-                raise ProtocolError("it holds a number that is not finite")
+                raise ProtocolError("it holds a number that is NaN or too large")
             return Message(iteration, note, numbers)
     raise ProtocolError("it is not an iteration, a note and numbers")
 

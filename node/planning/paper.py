@@ -11,7 +11,7 @@ from sketchcast._node.planning.rule import StepRule
 from sketchcast._node.planning.view import LocalView
 
 NORM = 64  # the paper's n
-_STIFFNESS = 10.0  # a multiplier's gain times the gain of the variable that it bounds
+_STIFFNESS = 1000.0  # a multiplier's gain times the gain of the variable that it bounds
 _BARRIER = 1e-5  # the weight of the queue that keeps a link without one below its capacity
 
 

@@ -12,6 +12,7 @@ answer goes out with the next downstream sweep.
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import ValidationError
 
 from sketchcast._node.errors import ProtocolError
 from sketchcast._node.planning.audit import AUDIT_EVERY, report_size
@@ -71,7 +72,7 @@ class Planner:
         self._awaited = set(self._heads)
         self._heard: dict[str, Array] = {}  # in this sweep
         self._hellos: dict[str, Hello] = {}
-        self._leads_to = np.zeros((len(self._heads), len(view.terminals)))
+        self._leads_to: Array = np.zeros((len(self._heads), len(view.terminals)))
         self._order: Order | None = None  # of this sweep, as the parent in the tree gave it
         self._last_order: Order | None = None
         self._starts = 0
@@ -96,7 +97,7 @@ class Planner:
                 return self._advance()
         except ProtocolError as error:
             raise ProtocolError(f"bad planning message from {sender}: {error}") from None
-        except FloatingPointError:
+        except (FloatingPointError, ValidationError):
             raise ProtocolError(
                 f"planning left the range of numbers at {self.view.name}; "
                 "bring the network's capacities and weights closer together"
@@ -154,7 +155,7 @@ class Planner:
         """Tell upstream which terminals lie beyond, and roughly at what price."""
         view, links = self.view, self._costs.outbound
         beyond = np.array([self._heard[head] for head in self._heads]).reshape(self._leads_to.shape)
-        self._leads_to = (beyond >= 0) * 1.0
+        self._leads_to = (beyond >= 0).astype(np.float64)
         hop = links.slope(np.minimum(links.capacity, 1) / 2)
         paths = np.where(beyond >= 0, beyond + hop, np.inf).min(axis=0, initial=np.inf)
         paths[[name == view.name for name in view.terminals]] = 0

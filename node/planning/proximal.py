@@ -41,7 +41,7 @@ class ProximalRule(StepRule):
         self.flow = np.minimum(wish, self.sigma[..., None])
         change = self.flow - self._anchor
         self._anchor += _OVER_RELAXATION * change
-        ahead = self.flow + change
+        ahead: Array = self.flow + change
         self._correction = (ahead.sum(axis=0) - inflow - self.supply) / self._degree
         return ahead - conductance * self._correction
 

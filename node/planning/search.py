@@ -128,7 +128,8 @@ class Search:
         """Each start's cost, with the flow that did not fit charged at twice its price."""
         totals = self._totals
         penalty = 2 * self._terminals * np.abs(totals.price) * totals.overflow
-        return np.maximum(totals.cost + penalty, totals.bound)
+        estimates: Array = np.maximum(totals.cost + penalty, totals.bound)
+        return estimates
 
     def _errors(self) -> Array:
         """The duality gap. The ℓ^n norm does not close it, so `paper` waits for rest instead."""
