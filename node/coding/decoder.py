@@ -51,8 +51,8 @@ class Decoder:
         """
         blocks, have = len(self._blocks), Rows(len(sketch), len(locator), len(sample))
         # The locator is the fingerprint of the sketch, and doubling the rows of a sketch costs
-        # much less than a second pass over the base.
-        if have.sketch < have.locator <= max(2 * power_of_two(have.sketch), 512):
+        # less than a second pass over the base, while they are few enough to keep.
+        if have.sketch < have.locator <= min(max(2 * power_of_two(have.sketch), 512), 4096):
             self._own(Form.SKETCH, have.locator)
         locator = self._minus_own(Form.LOCATOR, locator)
         sample = self._minus_own(Form.SAMPLE, sample)

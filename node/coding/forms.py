@@ -17,6 +17,7 @@ from sketchcast._node.coding.frame import Frame
 from sketchcast._node.coding.layout import LANES
 
 SAMPLE_ROWS = 256
+_MOST_SPARE = 1024  # sketch rows up to a power of two are free to compute, but not to keep
 
 
 class Form(IntEnum):
@@ -77,7 +78,7 @@ def derive(frame: Frame, form: Form, segment: int, rows: int, code: Code) -> Mat
         case Form.WHOLE:
             return frame.read(blocks[:rows])
         case Form.SKETCH:
-            return frame.sketch(segment, min(power_of_two(rows), most))
+            return frame.sketch(segment, min(power_of_two(rows), rows + _MOST_SPARE, most))
         case Form.LOCATOR:
             filled = frame.filled
             points = np.arange(most) if filled is None else np.flatnonzero(filled[blocks])

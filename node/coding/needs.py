@@ -85,11 +85,12 @@ def _with_count(seen: Evidence, fingerprints: Matrix) -> Rows | None:
     if by_block <= seen.have.sketch:  # it missed some, which cost two rows each
         by_block = 2 * seen.have.sketch
     by_lane = _from_lanes(seen) or _from_fingerprints(seen, fingerprints)
-    if by_lane >= by_block and by_block - seen.have.sketch > max(seen.blocks // 16, 32):
+    worthwhile = min(by_block * 3 // 4, _lane_limit(seen))
+    if by_lane > worthwhile and by_block - seen.have.sketch > max(seen.blocks // 16, 32):
         if not seen.have.sample:  # blocks that look rewritten may be changed in few symbols
             return Rows(sample=seen.blocks)
         by_lane = _from_sample(seen) or by_lane
-    if by_lane <= min(by_block * 3 // 4, _lane_limit(seen)):
+    if by_lane <= worthwhile:
         return Rows(by_lane)
     return Rows(by_block) if by_block <= seen.blocks // 2 + SPARE else None
 
@@ -113,7 +114,8 @@ def _without_count(seen: Evidence, code: Code) -> Rows | None:
     at_most = math.ceil(seen.blocks * (hit + 2 * math.sqrt(hit) + 1) / have.sample)
     if code.locator:
         return Rows(opening.sketch, max(2 * more_locator, 2 * at_most + SPARE))
-    rows = max(math.ceil(2 * likely), have.sketch * 3 // 2 + SPARE, min(at_most, 4 * have.sketch))
+    grown = have.sketch * 3 // 2 if hit else 2 * have.sketch
+    rows = max(math.ceil(2 * likely), grown + SPARE, min(at_most, 4 * have.sketch))
     return Rows(min(rows, seen.blocks // 2))
 
 

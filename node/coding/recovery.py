@@ -50,8 +50,12 @@ def by_block(
 
 
 def _changed(points: Indices, values: Matrix) -> Blocks:
-    changed = values.max(axis=1) > 0
-    return Blocks(points, values) if changed.all() else Blocks(points[changed], values[changed])
+    """Drop the rows that are zero, in place, since they may be as large as the segment."""
+    changed = np.flatnonzero(values.max(axis=1))
+    if len(changed) < len(points):
+        for row, source in enumerate(changed):
+            values[row] = values[source]
+    return Blocks(points[changed], values[: len(changed)])
 
 
 @dataclass(frozen=True)

@@ -200,8 +200,9 @@ def test_too_few_rows_never_give_a_wrong_change(rng):
         lambda rng: edits(rng, 2048, 42000),
         lambda rng: edits(rng, 2048, 200000),
         lambda rng: edits(rng, 2048, 500, length=6) ^ pages(rng, 2048, 30),
+        lambda rng: edits(rng, 2048, 20000) ^ pages(rng, 2048, 100),
     ],
-    ids=["page", "pages", "many pages", "records", "weights", "many weights", "both"],
+    ids=["page", "pages", "many pages", "records", "weights", "many weights", "both", "dense"],
 )
 def test_asking_ends_soon_and_near_what_was_needed(rng, code, make):
     link = Link(make(rng), code)

@@ -14,17 +14,23 @@
 #if BYTES == 1
 typedef uint8_t vec;
 typedef struct {
-    const symbol *powers;
-    symbol mask;
+    symbol table[2][256]; /* the products with a low byte and with a high byte */
 } factor;
 
-INLINE factor NAMED(prepare)(symbol c) {
-    return (factor){field_exp + field_log[c], c ? 0xFFFF : 0};
+INLINE void NAMED(prepare)(factor *f, symbol c) {
+    symbol quarter[4][16];
+    uint8_t(*a)[16] = nibbles[0][c & 255], (*b)[16] = nibbles[1][c >> 8];
+    for (int q = 0; q < 4; q++)
+        for (int v = 0; v < 16; v++)
+            quarter[q][v] = (a[2 * q][v] ^ b[2 * q][v]) | (a[2 * q + 1][v] ^ b[2 * q + 1][v]) << 8;
+    for (int half = 0; half < 2; half++)
+        for (int u = 0; u < 16; u++)
+            for (int v = 0; v < 16; v++)
+                f->table[half][16 * u + v] = quarter[2 * half + 1][u] ^ quarter[2 * half][v];
 }
 
 INLINE void NAMED(accumulate)(vec *low, vec *high, const factor *c, vec y_low, vec y_high) {
-    unsigned y = y_low | (unsigned)y_high << 8;
-    symbol product = c->powers[field_log[y]] & (y ? c->mask : 0);
+    symbol product = c->table[0][y_low] ^ c->table[1][y_high];
     *low ^= (vec)product;
     *high ^= (vec)(product >> 8);
 }
@@ -34,12 +40,10 @@ typedef struct {
     vec table[8];
 } factor;
 
-INLINE factor NAMED(prepare)(symbol c) {
-    factor f;
+INLINE void NAMED(prepare)(factor *f, symbol c) {
 #pragma GCC unroll 8
     for (int i = 0; i < 8; i++)
-        f.table[i] = (vec)SPREAD(nibbles[0][c & 255][i]) ^ (vec)SPREAD(nibbles[1][c >> 8][i]);
-    return f;
+        f->table[i] = (vec)SPREAD(nibbles[0][c & 255][i]) ^ (vec)SPREAD(nibbles[1][c >> 8][i]);
 }
 
 INLINE void NAMED(accumulate)(vec *low, vec *high, const factor *c, vec y_low, vec y_high) {
@@ -78,7 +82,8 @@ TARGET static void NAMED(add)(uint8_t *restrict x, const uint8_t *restrict y, si
 }
 
 TARGET static void NAMED(multiply)(uint8_t *x, const uint8_t *y, size_t plane, size_t n, symbol c) {
-    factor f = NAMED(prepare)(c);
+    factor f;
+    NAMED(prepare)(&f, c);
     for (size_t i = 0; i < n; i += BYTES) {
         vec low = {0}, high = {0};
         NAMED(accumulate)(&low, &high, &f, AT(y + i), AT(y + plane + i));
@@ -88,7 +93,8 @@ TARGET static void NAMED(multiply)(uint8_t *x, const uint8_t *y, size_t plane, s
 
 TARGET static void NAMED(multiply_add)(uint8_t *x, const uint8_t *y, size_t plane, size_t n,
                                        symbol c) {
-    factor f = NAMED(prepare)(c);
+    factor f;
+    NAMED(prepare)(&f, c);
     for (size_t i = 0; i < n; i += BYTES) {
         vec low = AT(x + i), high = AT(x + plane + i);
         NAMED(accumulate)(&low, &high, &f, AT(y + i), AT(y + plane + i));
@@ -97,7 +103,8 @@ TARGET static void NAMED(multiply_add)(uint8_t *x, const uint8_t *y, size_t plan
 }
 
 TARGET static void NAMED(butterfly)(uint8_t *x, uint8_t *y, size_t plane, size_t count, symbol c) {
-    factor f = NAMED(prepare)(c);
+    factor f;
+    NAMED(prepare)(&f, c);
     for (; count--; x += 2 * plane, y += 2 * plane)
         for (size_t i = 0; i < plane; i += BYTES) {
             vec y_low = AT(y + i), y_high = AT(y + plane + i);
@@ -110,7 +117,8 @@ TARGET static void NAMED(butterfly)(uint8_t *x, uint8_t *y, size_t plane, size_t
 
 TARGET static void NAMED(unbutterfly)(uint8_t *x, uint8_t *y, size_t plane, size_t count,
                                       symbol c) {
-    factor f = NAMED(prepare)(c);
+    factor f;
+    NAMED(prepare)(&f, c);
     for (; count--; x += 2 * plane, y += 2 * plane)
         for (size_t i = 0; i < plane; i += BYTES) {
             vec low = AT(x + i), high = AT(x + plane + i);
