@@ -1,6 +1,8 @@
 """`sketchcast deploy`."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
@@ -12,19 +14,21 @@ from sketchcast._coordinator.deploy.kubernetes import kubernetes_manifests
 from sketchcast._coordinator.topology.reading import load_topology
 
 
-class _Matching(click.ParamType):
-    def __init__(self, name: str, pattern: str, example: str) -> None:
-        self.name, self._pattern, self._example = name, pattern, example
-
-    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
-        if not re.fullmatch(self._pattern, value, re.ASCII):
-            self.fail(f"{value!r} is not like {self._example}", param, ctx)
+def _like(pattern: str, example: str) -> Callable[[object, object, str | None], str | None]:
+    def check(_context: object, _option: object, value: str | None) -> str | None:
+        if value is not None and not re.fullmatch(pattern, value, re.ASCII):
+            raise click.BadParameter(f"{value!r} is not like {example}")
         return value
 
+    return check
 
-_IMAGE = _Matching("image", r"[\w\[][\w.:/@\[\]-]*", "team/sketchcast:1.0")
-_SIZE = _Matching("size", r"(?=.*[1-9])\d+(\.\d+)?([KMGTP]i|[kMGTP])", "10Gi or 500Mi")
 
+_image_option = partial(
+    click.option,
+    "--image",
+    metavar="IMAGE",
+    callback=_like(r"[\w\[][\w.:/@\[\]-]*", "team/sketchcast:1.0"),
+)
 _output_option = click.option(
     "-o",
     "--output",
@@ -42,7 +46,7 @@ def command() -> None:
 @command.command("compose")
 @click.argument("topology")
 @_output_option
-@click.option("--image", type=_IMAGE, help="Run this image.  [default: build one from a checkout]")
+@_image_option(help="Run this image.  [default: build one from a checkout]")
 @click.option(
     "--port",
     type=click.IntRange(1, 65535),
@@ -63,9 +67,14 @@ def compose(topology: str, output: Path, image: str | None, port: int) -> None:
 @command.command("kubernetes")
 @click.argument("topology")
 @_output_option
-@click.option("--image", type=_IMAGE, default=LOCAL_IMAGE, show_default=True, help="For all pods.")
+@_image_option(default=LOCAL_IMAGE, show_default=True, help="The image of every pod.")
 @click.option(
-    "--storage", type=_SIZE, default="10Gi", show_default=True, help="Each node's volume."
+    "--storage",
+    metavar="SIZE",
+    callback=_like(r"(?=.*[1-9])\d+(\.\d+)?([KMGTP]i|[kMGTP])", "10Gi or 500Mi"),
+    default="10Gi",
+    show_default=True,
+    help="The size of each node's volume.",
 )
 def kubernetes(topology: str, output: Path, image: str, storage: str) -> None:
     """Write Kubernetes manifests: a pod and a volume per node.
