@@ -1,41 +1,70 @@
-"""The paper's networks as real daemons: start-up, memory, bytes, and the gain from coding."""
+"""Seeded random networks for the planner's tests and benchmarks."""
 
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import Literal
 
-from benchmarks.tools import make_versions, memory, publish, say, timed
+import numpy as np
+
 from sketchcast._coordinator.topology.flows import smallest_cut
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._coordinator.topology.writing import dump_topology
-from tests.integration.harness import Cluster
+from sketchcast._coordinator.topology.model import Link, Topology
+from sketchcast._node.planning.view import CacheCost, LinkCost
 
-_GERMANY = Path(__file__).parent.parent / "tests" / "data" / "topologies" / "germany50.yaml"
-_UNIT = 4e6 / 8  # so that each link of the butterfly carries 16 Mbit/s
+Family = Literal["backbone", "wide", "mixed", "tight"]
+FAMILIES: dict[Family, str] = {
+    "backbone": "M/M/1 links of capacity 4 to 40, at 80% of the min-cut",
+    "wide": "capacities over four orders of magnitude",
+    "mixed": "all three link costs, with weights from 0 to 10",
+    "tight": "at 99% of the min-cut",
+}
 
 
-def measure(scratch: Path) -> dict[str, Any]:
-    first, second = make_versions("pages", scratch / "pages", 64, 2)
-    results = {}
-    for name, topology in (("cdn", "cdn"), ("germany50", _GERMANY)):
-        say(f"starting {name}")
-        cluster = Cluster(topology, scratch / name)
-        ready, _ = timed(cluster.start)
-        try:
-            status = cluster.status()
-            pids = [status["pid"], *(node["pid"] for node in status["nodes"].values())]
-            idle = max(memory(pid, "VmRSS") for pid in pids)
-            runs = [publish(cluster, path, "file", "--budget=1%") for path in (first, second)]
-        finally:
-            cluster.stop()
-        whole, update = (sum(link["bytes"] for link in answer["links"]) for _, answer in runs)
-        results[name] = {"ready": ready, "idle": idle, "update_share": update / whole}
+def random_network(nodes: int, seed: int, family: Family = "backbone") -> Topology:
+    """Points in a square, each fed by its two nearest neighbours that are closer to the source.
 
-    say("pacing the butterfly")
-    paced = replace(load_topology("butterfly"), unit=_UNIT)
-    (scratch / "paced.yaml").write_text(dump_topology(paced))
-    min_cut = _UNIT * smallest_cut(paced.links, paced.source, list(paced.terminals)).capacity
-    with Cluster(scratch / "paced.yaml", scratch / "paced") as cluster:
-        seconds, _ = publish(cluster, first, "file")
-    results["butterfly"] = {"share_of_min_cut": first.stat().st_size / seconds / min_cut}
-    return results
+    Up to eight terminals and eight relays have storage. Terminals may relay, and relays may lead
+    to no terminal.
+    """
+    random = np.random.default_rng([nodes, seed])
+    points = random.random((nodes, 2))
+    points = points[np.argsort(np.linalg.norm(points - points[0], axis=1))]
+    capacity, cost = _link_makers(random, family)
+    links = [
+        Link(f"n{tail}", f"n{head}", capacity(), cost())
+        for head in range(1, nodes)
+        for tail in np.argsort(np.linalg.norm(points[:head] - points[head], axis=1))[:2]
+    ]
+    count = min(8, max(2, nodes // 5))
+    caches = tuple(f"n{i}" for i in 1 + random.permutation(nodes - 1)[: 2 * count])
+    terminals = caches[:count]
+    rate = (0.99 if family == "tight" else 0.8) * smallest_cut(links, "n0", terminals).capacity
+    weight = random.uniform(0.1, 1)
+    return Topology(
+        name=f"{family}-{nodes}-{seed}",
+        source="n0",
+        terminals=terminals,
+        links=tuple(links),
+        rate=rate,
+        caches=caches,
+        cache_cost=(
+            CacheCost(kind="linear", weight=weight / rate)
+            if seed % 2
+            else CacheCost(kind="quadratic", weight=weight / rate**2)
+        ),
+    )
+
+
+def _link_makers(
+    random: np.random.Generator, family: Family
+) -> tuple[Callable[[], float], Callable[[], LinkCost]]:
+    def capacity() -> float:
+        if family == "wide":
+            return float(10 ** random.uniform(0, 4))
+        return float(random.choice([4, 10, 25, 40]))
+
+    def cost() -> LinkCost:
+        if family != "mixed":
+            return LinkCost()
+        kind = random.choice(["mm1", "linear", "quadratic"]).item()
+        return LinkCost(kind=kind, weight=random.choice([0, 0.1, 1, 1, 10]).item())
+
+    return capacity, cost

@@ -81,7 +81,7 @@ class ConvexModel:
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return None
         return Solution(
-            cost=problem.value * scale,
+            cost=float(problem.value) * scale,
             is_accurate=problem.status == cp.OPTIMAL,
             loads=np.clip(flow.value.max(axis=1), 0, self._limit),
             shares={node: float(share.value[i]) for i, node in enumerate(open_nodes)},

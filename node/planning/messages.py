@@ -25,6 +25,7 @@ class Hello(Frozen):
     is_child: bool
     links: int = Field(ge=0, le=MAX_LINKS)
     choices: Choices = Field(description="Nodes whose δ is worth searching over.")
+    least_slope: float = Field(ge=0, description="Of the links that are not free; 0 if all are.")
 
 
 class Begin(Frozen):

@@ -164,11 +164,13 @@ class Planner:
         children = [hello for hello in self._hellos.values() if hello.is_child]
         count = len(self._heads) + sum(child.links for child in children)
         choices = is_choice(view, self._costs, self._leads_to) + sum(c.choices for c in children)
-        hello = read_hello({"is_child": True, "links": count, "choices": choices})
+        slopes = [*hop[:, 0].tolist(), *(child.least_slope for child in children)]
+        least = min(filter(None, slopes), default=0)
+        hello = Hello(is_child=True, links=count, choices=choices, least_slope=least)
         if view.is_source:
             return self._begin(hello, paths)
         self._wait_for(self._tails, descending=True)
-        other = Hello(is_child=False, links=0, choices=0)
+        other = Hello(is_child=False, links=0, choices=0, least_slope=0)
         return [
             (tail, encode(0, other if i else hello, pack(paths)))
             for i, tail in enumerate(self._tails)
@@ -176,7 +178,8 @@ class Planner:
 
     def _begin(self, network: Hello, paths: Array) -> Outbox:
         starts = len(self._seeds) or count_starts(network.choices, len(paths))
-        guess = float(np.abs(paths).mean() * (self.view.rounds / len(paths)) ** 0.5) or 1.0
+        path = float(np.abs(paths).mean()) or network.least_slope or 1.0
+        guess = path * (self.view.rounds / len(paths)) ** 0.5
         self._search = Search(self.view, starts, network.choices, guess)
         order = Begin(starts=starts, links=network.links, choices=network.choices, first_choice=0)
         return self._lead(order)

@@ -25,6 +25,7 @@ _WORTHWHILE = 5e-4  # the least relative gain that counts as an improvement
 _FINE = 2e-5  # the relative error at which polishing stops
 _GOOD_ENOUGH = 1e-3  # the error with which a plan still counts as converged when time is up
 _MOST_OVERFLOW = 2e-5  # the share of B by which a converged plan's rates may fall short
+_LEAST_RELAX = 20  # iterations that the flows get to answer a new κ, and κ to answer them
 _MOST_POINTS = 300
 
 
@@ -109,8 +110,9 @@ class Search:
         yield self._finish()
 
     def _relax(self) -> _Phase:
+        least = _LEAST_RELAX if self._choices else 0
         while self._age < self._schedule.relax and (
-            self._age < 20 or self._totals.kappa_travel.max() > 1e-6
+            self._age < least or self._totals.kappa_travel.max() > 1e-6
         ):
             yield None
         yield Draw()
