@@ -13,9 +13,12 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from sketchcast._node.errors import SketchcastError, describe
-from sketchcast._node.store.snapshot import ChangedError, Snapshot
+from sketchcast._node.store.reading import extents
+from sketchcast._node.store.snapshot import Snapshot
+from sketchcast._node.web import sparse
 from sketchcast._node.web.tls import client_context
 
+CHANGED = 412  # the status of an upload that is not what was hashed
 _PIECE_BYTES = 4 << 20
 _SILENCE_SECONDS = 20
 # A source that is still planning takes no upload. It gives up itself before this.
@@ -61,21 +64,10 @@ class Api:
     ) -> Any | None:
         """PUT a file, then call `keep_waiting` until the answer comes. None if it says no."""
         with self._connection(_SILENCE_SECONDS) as connection:
-            connection.putrequest("PUT", self._prefix + path)
-            for key, value in {**self._headers, "Content-Length": str(snapshot.size)}.items():
-                connection.putheader(key, value)
-            connection.endheaders()
-            socket, offset = connection.sock, 0
-            socket.settimeout(_UPLOAD_SILENCE_SECONDS)
-            with open(snapshot.fd, "rb", 0, closefd=False) as file, suppress(ConnectionError):
-                # A refusal can come at any time. With TLS it shows only as a broken connection.
-                while offset < snapshot.size and (self._tls or not select([socket], [], [], 0)[0]):
-                    file.seek(offset)
-                    count = socket.sendfile(file, offset, min(_PIECE_BYTES, snapshot.size - offset))
-                    if not count:
-                        raise ChangedError("the file shrank while it was sent")
-                    offset += count
-                    sent(offset)
+            connection.connect()
+            socket = connection.sock
+            with suppress(ConnectionError):  # a refusal may end the upload; its answer follows
+                self._send(connection, path, snapshot, sent)
             snapshot.release()
             socket.settimeout(None)  # a delivery takes as long as it takes
             with ThreadPoolExecutor(1) as pool:
@@ -88,6 +80,34 @@ class Api:
                     with suppress(OSError):
                         socket.shutdown(SHUT_RDWR)  # ends the thread's wait
                 return answer.result()
+
+    def _send(
+        self,
+        connection: http.client.HTTPConnection,
+        path: str,
+        snapshot: Snapshot,
+        sent: Callable[[int], None],
+    ) -> None:
+        spans = [*extents(snapshot.fd, snapshot.size), (snapshot.size, snapshot.size)]
+        length = sum(sparse.EXTENT.size + stop - start for start, stop in spans)
+        headers = {"Content-Length": str(length), "Content-Type": sparse.MEDIA_TYPE}
+        connection.putrequest("PUT", self._prefix + path)
+        for key, value in (self._headers | headers).items():
+            connection.putheader(key, value)
+        connection.endheaders()
+        socket = connection.sock
+        socket.settimeout(_UPLOAD_SILENCE_SECONDS)
+        with open(snapshot.fd, "rb", 0, closefd=False) as file:
+            for start, stop in spans:
+                socket.sendall(sparse.EXTENT.pack(start, stop - start))
+                for offset in range(start, stop, _PIECE_BYTES):
+                    if not self._tls and select([socket], [], [], 0)[0]:
+                        return  # refused. With TLS, that shows only as a broken connection
+                    count = min(_PIECE_BYTES, stop - offset)
+                    file.seek(offset)
+                    if socket.sendfile(file, offset, count) < count:
+                        raise RefusedError(CHANGED, "the file shrank while it was sent")
+                    sent(offset + count)
 
     @contextmanager
     def _connection(self, timeout: float) -> Iterator[http.client.HTTPConnection]:

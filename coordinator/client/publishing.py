@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 from urllib.parse import quote, urlencode
 
-from sketchcast._coordinator.client.api import Api, RefusedError
+from sketchcast._coordinator.client.api import CHANGED, Api, RefusedError
 from sketchcast._coordinator.client.progress import Progress
 from sketchcast._node.errors import SketchcastError, describe
-from sketchcast._node.store.snapshot import ChangedError, is_database, snapshot, state_of
+from sketchcast._node.store.snapshot import ChangedError, snapshot, state_of
 
-_TRIES = 8  # at a file that changes between its two readings
+_TRIES = 5  # at a file that changes between its two readings
 _QUIET_SECONDS = 0.3  # a watched file is sent once it has held still for this long,
-_OVERDUE_SECONDS = 5.0  # or, if it is a database, after this long at the latest
+_OVERDUE_SECONDS = 2.0  # or is tried after this long, in case it is a database or a log
 _RETRY_SECONDS = 2.0
 
 
@@ -34,10 +34,8 @@ class Publisher:
             try:
                 return self._try(superseded)
             except RefusedError as error:
-                if error.status != 412:
+                if error.status != CHANGED:
                     raise
-            except ChangedError:
-                pass
         raise ChangedError(
             f"{self.path} kept changing while it was read, so nothing was published;"
             " pause its writer, or publish a copy of it"
@@ -79,9 +77,7 @@ class Publisher:
             last, state = state, self._state()
             if state is None or state == sent:
                 changed_at = time.monotonic()
-            elif state == last or (
-                time.monotonic() > changed_at + _OVERDUE_SECONDS and is_database(self.path)
-            ):
+            elif state == last or time.monotonic() > changed_at + _OVERDUE_SECONDS:
                 return state
 
     def _try(self, superseded: Callable[[], bool]) -> Any | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from sketchcast._coordinator.app import Addresses, run_coordinator
 from sketchcast._coordinator.commands._options import (
     DEFAULT_PORT,
     FOLDER,
@@ -16,7 +17,6 @@ from sketchcast._coordinator.commands._options import (
     planning_options,
     setting,
 )
-from sketchcast._coordinator.service.app import Addresses, run_coordinator
 from sketchcast._coordinator.topology.reading import load_topology
 from sketchcast._node.planning.view import Method
 from sketchcast._node.web.server import Endpoint, start_logging

@@ -49,6 +49,9 @@ def command(topology: str, data: Path, port: int, method: Method, seed: int) -> 
         running(network, data, port or free_port(), token, method, seed) as cluster,
     ):
         cluster.wait_until_ready(say)
+        plan = cluster.api.request("GET", "/v1/status")["plan"]
+        if plan and not plan["converged"]:
+            say("Warning: planning stopped without converging; the plan works, but may cost more")
         click.echo(f"ready: {cluster.url}")
         say(f"dashboard: {dashboard_link(cluster.url, token)}")
         while True:

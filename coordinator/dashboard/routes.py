@@ -11,7 +11,7 @@ from sketchcast._coordinator.dashboard.board import Board
 from sketchcast._coordinator.dashboard.models import Choice, Drawing, Key, NodeDetail, State
 from sketchcast._coordinator.service.cluster import Cluster
 from sketchcast._coordinator.service.forwarding import forward_upload
-from sketchcast._coordinator.service.login import dashboard_link, is_dashboard_key
+from sketchcast._coordinator.service.login import dashboard_key, is_dashboard_key
 from sketchcast._node.daemon.models import CacheSwitch, Published
 from sketchcast._node.web.api import HttpError, Route, read_model
 
@@ -21,7 +21,7 @@ def dashboard_routes(cluster: Cluster, token: str) -> list[Route]:
 
     async def post_key(_: web.Request) -> Key:
         """Trade the token for a key, so that the browser never stores the token."""
-        return Key(key=dashboard_link("", token).partition("#key=")[2])
+        return Key(key=dashboard_key(token))
 
     async def get_drawing(_: web.Request) -> Drawing:
         return await board.drawing()

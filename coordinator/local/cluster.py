@@ -64,7 +64,7 @@ class LocalCluster:
         return startup
 
     def _start(self, topology: Topology, method: Method, seed: int) -> None:
-        importlib.import_module("sketchcast._coordinator.service.app")  # once, for all daemons
+        importlib.import_module("sketchcast._coordinator.app")  # once, for all daemons
         importlib.import_module("sketchcast._node.daemon.app")
         self._own.mkdir(exist_ok=True)
         self._stop_orphans()

@@ -1,1 +1,1 @@
-"""The coordinator daemon: it seeds the nodes, hands frames to the source and shows status."""
+"""What the coordinator daemon does: seed the nodes, hand on frames, and gather status."""

@@ -8,7 +8,7 @@ from aiohttp import web
 from yarl import URL
 
 from sketchcast._coordinator.service.cluster import Cluster
-from sketchcast._node.daemon.upload import check_size
+from sketchcast._node.daemon.receiving import check_size
 from sketchcast._node.errors import describe
 from sketchcast._node.names import check_file_name
 from sketchcast._node.web.api import HttpError
@@ -45,8 +45,9 @@ async def _wait_for(cluster: Cluster, source: str) -> None:
 
 
 async def _put(cluster: Cluster, url: URL, request: web.Request) -> web.Response:
-    length = request.content_length
-    headers = {} if length is None else {"Content-Length": str(length)}
+    headers = {
+        k: request.headers[k] for k in ("Content-Length", "Content-Type") if k in request.headers
+    }
     async with cluster.client.put(url, data=request.content.iter_any(), headers=headers) as reply:
         answer = await reply.read()
         return web.Response(status=reply.status, body=answer, content_type="application/json")

@@ -11,8 +11,12 @@ _LIFETIME_SECONDS = 24 * 3600
 
 
 def dashboard_link(url: str, token: str) -> str:
+    return f"{url.rstrip('/')}/#key={dashboard_key(token)}"
+
+
+def dashboard_key(token: str) -> str:
     expiry = str(int(time.time()) + _LIFETIME_SECONDS)
-    return f"{url.rstrip('/')}/#key={expiry}.{_signature(expiry, token)}"
+    return f"{expiry}.{_signature(expiry, token)}"
 
 
 def is_dashboard_key(token: str, key: str) -> bool:

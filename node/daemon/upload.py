@@ -4,16 +4,15 @@ import asyncio
 import time
 from functools import partial
 
-from aiohttp import http_exceptions, web
-from blake3 import blake3
+from aiohttp import web
 
 from sketchcast._node.daemon.models import LinkBytes, Published
 from sketchcast._node.daemon.node import Node
+from sketchcast._node.daemon.receiving import check_size, receive
 from sketchcast._node.daemon.session import Session
 from sketchcast._node.delivery.publication import Publication, UndeliveredError
-from sketchcast._node.limits import MAX_FILE_BYTES, MAX_FILES
+from sketchcast._node.limits import MAX_FILES
 from sketchcast._node.names import check_file_name
-from sketchcast._node.store.files import Staged
 from sketchcast._node.units import parse_share
 from sketchcast._node.web.api import HttpError
 
@@ -22,13 +21,7 @@ QUERY = {
     "timeout": "Fail after this many seconds without progress. The default is 30.",
     "digest": "The body's BLAKE3 digest in hex. If it differs, nothing is published.",
 }
-_PIECE_BYTES = 2 << 20
 _PLANNING_SECONDS = 120
-
-
-def check_size(size: int | None) -> None:
-    if size and size > MAX_FILE_BYTES:
-        raise HttpError(413, f"the file is larger than the limit of {MAX_FILE_BYTES >> 40} TiB")
 
 
 async def publish(node: Node, request: web.Request) -> Published:
@@ -41,7 +34,7 @@ async def publish(node: Node, request: web.Request) -> Published:
         raise HttpError(409, f"a cluster holds at most {MAX_FILES} files")
 
     staged = await asyncio.to_thread(session.shelf.stage)
-    digest = await _receive(request, staged, timeout)
+    digest = await receive(request, staged, timeout)
     if request.query.get("digest", digest.hex()).lower() != digest.hex():
         raise HttpError(412, "the upload has another digest than was given; did the file change?")
 
@@ -107,40 +100,3 @@ async def _planned(node: Node) -> Session:
             raise HttpError(503, "this node has no topology yet; start the coordinator")
         await asyncio.sleep(0.1)
     raise HttpError(503, "the nodes have no plan yet; planning needs every node to be running")
-
-
-async def _receive(request: web.Request, staged: Staged, timeout: float) -> bytes:
-    """Stream the body to disk, one piece being written while the next comes in."""
-    hasher = blake3()
-
-    def store(offset: int, chunks: list[bytes]) -> None:
-        piece = b"".join(chunks)
-        hasher.update(piece)
-        staged.grow(offset + len(piece))
-        staged.write(offset, piece)
-        staged.start_writeback()
-
-    loop = asyncio.get_running_loop()
-    offset, writing = 0, None
-    while not request.content.at_eof():
-        chunks, count = [], 0
-        try:
-            # Whole pages at a time, so that pages of zeros become holes.
-            while count < _PIECE_BYTES and not request.content.at_eof():
-                async with asyncio.timeout(timeout):
-                    chunks.append(await request.content.read(_PIECE_BYTES - count))
-                count += len(chunks[-1])
-        except (
-            TimeoutError,
-            http_exceptions.HttpProcessingError,
-            web.RequestPayloadError,
-        ) as error:
-            raise HttpError(400, "the upload broke off, and nothing was published") from error
-        check_size(offset + count)
-        if writing:
-            await writing
-        writing = loop.run_in_executor(None, store, offset, chunks)
-        offset += count
-    if writing:
-        await writing
-    return hasher.digest()

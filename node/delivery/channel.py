@@ -10,17 +10,16 @@ from typing import Any
 
 from sketchcast._node.coding.forms import Form, Rows
 from sketchcast._node.delivery.context import Context
+from sketchcast._node.delivery.downstream import Downstream, Filled
 from sketchcast._node.delivery.keeper import Duty, Phase
-from sketchcast._node.delivery.manifest import Manifest, Part, Stamp, merged
+from sketchcast._node.delivery.manifest import Manifest, Part, Stamp
 from sketchcast._node.delivery.messages import Need, Packet, Report, Span
-from sketchcast._node.delivery.outlet import Outlet
-from sketchcast._node.delivery.ports import Job, Note, Send
+from sketchcast._node.delivery.ports import Job, Note
 from sketchcast._node.delivery.setbacks import Setbacks
 from sketchcast._node.delivery.transfer import Transfer
 from sketchcast._node.delivery.upstream import Upstream
 from sketchcast._node.errors import SketchcastError, describe
 
-_BACKLOG = 3  # packets per link: enough to keep it busy, few enough to let needs and reports by
 _BEAT_SECONDS = 1.0
 
 
@@ -29,7 +28,7 @@ class Channel:
         self.name, self._context = name, context
         self.manifest: Manifest | None = None
         self._tag = 0
-        self._outlets = {h: Outlet() for h in context.setup.stripes if h in context.connected}
+        self._downstream = Downstream(context)
         self.urgent: deque[Job] = deque()  # the source's own steps; they go before a transfer's
         # At most one step on the node's copy runs at a time, also across versions.
         self._working_since: float | None = None
@@ -52,9 +51,7 @@ class Channel:
         self._begin_version()
         self.manifest, self._tag = manifest, manifest.tag
         self._due, self._announced = True, announced
-        for head, outlet in self._outlets.items():
-            self._context.send(head, manifest)
-            outlet.announce(manifest, self._context.setup)
+        self._downstream.announce(manifest)
 
     def hear_manifest(self, tail: str, manifest: Manifest, length: int) -> None:
         mine = self.manifest
@@ -77,7 +74,7 @@ class Channel:
                 self._serial = 0  # part of the push is lost, so the transfer must not count on it
 
     def hear_need(self, head: str, need: Need) -> None:
-        self._outlets[head].hear(need)
+        self._downstream.hear(head, need)
         if need.tag == self._tag and need.retry > self.setbacks.retry:
             self.setbacks.retry = need.retry
             self.restart()
@@ -88,15 +85,12 @@ class Channel:
 
     def connect(self, peer: str) -> None:
         if peer in self._context.setup.stripes:
-            outlet = self._outlets[peer] = Outlet()
-            if self.manifest:
-                self._context.send(peer, self.manifest)
-                outlet.announce(self.manifest, self._context.setup)
+            self._downstream.connect(peer)
         elif peer in self._context.wiring.feeds:
             self.refeed()
 
     def disconnect(self, peer: str) -> None:
-        self._outlets.pop(peer, None)
+        self._downstream.disconnect(peer)
         self.upstream.forget(peer)
 
     def refeed(self) -> None:
@@ -128,7 +122,7 @@ class Channel:
     def floor(self) -> Stamp:
         """This node's version or, if nodes here or below refuse that, what they would take."""
         own = self.manifest.stamp if self.manifest else Stamp()
-        floors = [self._clash, *(o.heard.floor for o in self._outlets.values() if o.heard)]
+        floors = [self._clash, *self._downstream.floors]
         return reduce(Stamp.join, [floor for floor in floors if not own.reaches(floor)] or [own])
 
     @property
@@ -139,8 +133,7 @@ class Channel:
             return Form.SKETCH
         if context.setup.is_terminal or context.setup.scheme == "paper":
             return Form.WHOLE
-        forms = [o.heard.standing for o in self._fed_outlets().values() if o.heard]
-        return Form.WHOLE if Form.WHOLE in forms else Form.SKETCH
+        return Form.WHOLE if self._downstream.takes_whole else Form.SKETCH
 
     # Acting
 
@@ -151,7 +144,7 @@ class Channel:
         if self.manifest is None:
             self._tell(())
             return
-        demand = merged(*(outlet.wants() for outlet in self._fed_outlets().values()))
+        demand = self._downstream.demand
         may_start = context.wiring.basis is not None and context.now >= self.setbacks.paused_until
         if self.transfer is None and (self._due or demand) and may_start:
             self._open(self.manifest)
@@ -167,7 +160,7 @@ class Channel:
         else:
             context.fetching.discard(self.name)
         if transfer:
-            self._serve(transfer)
+            self._downstream.serve(transfer, partial(self._served, transfer))
         self._tell(spans)
 
     def _duty(self) -> Duty:
@@ -194,47 +187,22 @@ class Channel:
         if self._working_since is not None:
             transfer.revise_wants(demand, busy=True)
             return
-        served = all(outlet.done for outlet in self._fed_outlets().values())
+        served = self._downstream.is_done
         job = transfer.next_work(demand)
         if not job and served and transfer.catch_up():
             job = transfer.next_work(demand)
         if job:
             self._start(job, exclusive=True, owner=transfer)
         elif self._context.setup.is_source and transfer.keeper.phase == Phase.FETCH:
-            self._fail("its copy is damaged or gone; publish the file again")
+            self._fail(SketchcastError("its copy is damaged or gone; publish the file again"))
         elif served and transfer.settled and not demand:
             self.transfer, self.setbacks.error = None, ""
             if transfer.keeper.phase == Phase.HOLD:
                 self.setbacks.shunned_until = 0
 
-    def _serve(self, transfer: Transfer) -> None:
-        context = self._context
-        for head, outlet in self._fed_outlets().items():
-            if outlet.reading or context.backlog[head] >= _BACKLOG or not outlet.need:
-                continue
-            if rows := outlet.next_rows(transfer.have):
-                part, start, stop = rows
-                stop = min(stop, start + transfer.packet_rows(head, part[0]))
-                header = Packet(self.name, self._tag, outlet.need.serial, *part, start, stop, b"")
-                outlet.reading = True
-                context.backlog[head] += 1
-                fill = partial(transfer.fill, header, context.wiring.egress[head])
-                done = partial(self._filled, transfer, head, outlet, header)
-                context.effects.append(Job("read", fill, done))
-
-    def _filled(
-        self, transfer: Transfer, head: str, outlet: Outlet, header: Packet, result: Any
-    ) -> None:
-        outlet.reading = False
-        if self._outlets.get(head) is outlet:
-            stream = outlet.need and (outlet.need.tag, outlet.need.serial)
-            if isinstance(result, bytes) and stream == (header.tag, header.serial):
-                outlet.mark_sent((header.form, header.segment), header.stop)
-                self._context.effects.append(Send(head, result, is_packet=True))
-            else:
-                self._context.backlog[head] -= 1
+    def _served(self, transfer: Transfer, result: Filled) -> None:
         if isinstance(result, Exception) and transfer is self.transfer:
-            self._fail(describe(result))
+            self._fail(result)
         self.pump()
 
     def _start(self, job: Job, *, exclusive: bool, owner: Transfer | None) -> None:
@@ -251,7 +219,7 @@ class Channel:
         elif owner is not self.transfer:
             pass  # it was dropped meanwhile
         elif isinstance(result, Exception):
-            self._fail(describe(result), internal=not isinstance(result, OSError | SketchcastError))
+            self._fail(result)
         else:
             job.done(result)
             self._moved, self._needed = True, owner.keeper.needed or self._needed
@@ -265,13 +233,14 @@ class Channel:
         self.setbacks.mismatches += 1
         self.setbacks.retry += 1
         if self.setbacks.mismatches > 2:
-            self._fail("what arrives keeps failing the digest check")
+            self._fail(SketchcastError("what arrives keeps failing the digest check"))
         else:
             self._note("failed the digest check; trying again without relay caches", warn=True)
             self.restart()
 
-    def _fail(self, error: str, *, internal: bool = False) -> None:
-        error = f"internal error: {error}" if internal else error
+    def _fail(self, cause: Exception) -> None:
+        foreseen = isinstance(cause, OSError | SketchcastError)
+        error = describe(cause) if foreseen else f"internal error: {cause!r}"
         duty = self._duty()
         if self._context.setup.is_relay and (duty.keeps or duty.discards):
             self.setbacks.cache_failed = True
@@ -308,15 +277,10 @@ class Channel:
                 error=error,
                 needed=self._needed,
                 carried=self.upstream.meter.carried(setup.tails, takes_whole=not standing),
-                heads=tuple(self._outlets),
+                heads=self._downstream.heads,
                 down=tuple(p for p in (*setup.tails, *setup.stripes) if p not in context.connected),
             )
         )
-
-    def _fed_outlets(self) -> dict[str, Outlet]:
-        """The out-neighbours that get any stripes from this node."""
-        egress = self._context.wiring.egress
-        return {head: o for head, o in self._outlets.items() if len(egress.get(head, ()))}
 
     def _note(self, text: str, *, warn: bool = False) -> None:
         assert self.manifest

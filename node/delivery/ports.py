@@ -89,6 +89,9 @@ class Workspace(Protocol):
     def write(self, part: Part, start: int, pieces: Sequence[Matrix], mix: Matrix) -> None:
         """Store `mix` times the pieces, which lie side by side. No pieces means zeros."""
 
+    def is_hole(self, part: Part, start: int, stop: int) -> bool:
+        """Whether the stored rows are known to be zero without reading them."""
+
     def read(self, part: Part, start: int, stop: int, mix: Matrix) -> Matrix | None:
         """`mix` times the stored rows, or None if they are all zero."""
 

@@ -15,6 +15,7 @@ from sketchcast._node.delivery.messages import Packet, encode
 from sketchcast._node.delivery.ports import Job, Matrix, Setup, Shelf
 from sketchcast._node.delivery.wiring import Wiring
 
+_MOST_READ_BYTES = 2 << 20  # of the frame, for one packet of a few stripes
 _CATCH_UP_SHARE = 1 / 8  # a relay would rather let its cache lapse than ask for more of the file
 
 
@@ -101,17 +102,19 @@ class Transfer:
         write = partial(self._workspace.write, batch.part, batch.start, batch.pieces, mix)
         return Job("write", write, lambda _: self._written(batch))
 
-    def packet_rows(self, head: str, form: Form) -> int:
-        """How many rows go into one packet for this out-neighbour."""
-        g = self._setup.g
-        row_bytes = 2 * len(self._wiring.egress[head]) * stripe_lanes(form, g)
-        most = (2 << 20) // (2 * g * stripe_lanes(form, g))  # bounds what is read and decoded
-        return max(1, min(self._setup.packet_bytes[head] // row_bytes, most))
-
-    def fill(self, header: Packet, mix: Matrix) -> bytes:
-        """Blocking: the packet with this header, encoded."""
-        rows = self._workspace.read((header.form, header.segment), header.start, header.stop, mix)
-        return encode(header if rows is None else header._replace(payload=rows.data))
+    def fill(self, head: str, header: Packet, mix: Matrix) -> tuple[int, bytes]:
+        """Blocking: a packet with the first of the header's rows, and the row at which it stops."""
+        part, start = (header.form, header.segment), header.start
+        if self._workspace.is_hole(part, start, header.stop):
+            return header.stop, encode(header)
+        stripe_bytes = 2 * stripe_lanes(header.form, self._setup.g)
+        count = min(
+            self._setup.packet_bytes[head] // (len(mix) * stripe_bytes),
+            _MOST_READ_BYTES // (self._setup.g * stripe_bytes),
+        )
+        stop = min(header.stop, start + max(1, count))
+        rows = self._workspace.read(part, start, stop, mix)
+        return stop, encode(header._replace(stop=stop, payload=b"" if rows is None else rows.data))
 
     @property
     def percent(self) -> int:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 from collections.abc import Iterator
 
 from blake3 import blake3
@@ -16,19 +17,29 @@ def signature(status: os.stat_result) -> Signature:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def extents(fd: int, size: int, start: int = 0) -> Iterator[tuple[int, int]]:
+def next_data(fd: int, offset: int) -> int:
+    """Where the file's next bytes outside a hole lie; far past any end if there are none."""
+    try:
+        return os.lseek(fd, offset, os.SEEK_DATA)
+    except OSError as error:  # only a hole is left, or the file system does not know of holes
+        return sys.maxsize if error.errno == errno.ENXIO else offset
+
+
+def extents(fd: int, size: int) -> Iterator[tuple[int, int]]:
     """The (start, stop) ranges below `size` that are not holes."""
-    while start < size:
+    stop = 0
+    while (start := next_data(fd, stop)) < size:
         try:
-            start = os.lseek(fd, start, os.SEEK_DATA)
-            stop = min(os.lseek(fd, start, os.SEEK_HOLE), size)
-        except OSError as error:
-            if error.errno == errno.ENXIO:  # only a hole is left
-                return
-            stop = size  # the file system does not know of holes
-        if start < stop:
-            yield start, stop
-        start = max(stop, start + 1)
+            stop = min(max(os.lseek(fd, start, os.SEEK_HOLE), start + 1), size)
+        except OSError:
+            stop = size
+        yield start, stop
+
+
+def hash_zeros(hasher: blake3, count: int) -> None:
+    zeros = memoryview(bytes(min(count, PIECE_BYTES)))
+    for done in range(0, count, PIECE_BYTES):
+        hasher.update(zeros[: count - done])
 
 
 def digest_of(fd: int, size: int) -> bytes:
@@ -36,9 +47,7 @@ def digest_of(fd: int, size: int) -> bytes:
     hasher, piece = blake3(), memoryview(bytearray(min(size, PIECE_BYTES)))
     size, done = min(size, os.fstat(fd).st_size), 0
     for start, stop in (*extents(fd, size), (size, size)):
-        zeros = memoryview(bytes(min(start - done, PIECE_BYTES)))
-        for offset in range(done, start, PIECE_BYTES):
-            hasher.update(zeros[: start - offset])
+        hash_zeros(hasher, start - done)
         done = start
         while done < stop:
             count = os.preadv(fd, [piece[: stop - done]], done)

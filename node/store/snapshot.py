@@ -1,12 +1,15 @@
 """One consistent state of a file that another program may be writing. Imports nothing heavy."""
 
+import fcntl
 import os
+import signal
 import stat
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from sketchcast._node.errors import SketchcastError
 from sketchcast._node.limits import MAX_FILE_BYTES
@@ -14,6 +17,7 @@ from sketchcast._node.store.reading import Signature, digest_of, signature
 
 SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
 _PATIENCE = 10.0  # seconds to wait for a quiet moment, or for a database lock
+_GROWING_SECONDS = 2.0
 
 
 class ChangedError(SketchcastError):
@@ -34,13 +38,16 @@ class Snapshot:
     release: Callable[[], None]  # closes `fd` early, and lets a database's writers go on
 
 
+class _Start(NamedTuple):
+    """The first bytes of a file that may only be growing."""
+
+    size: int
+    digest: bytes
+    seen_at: float
+
+
 def is_sqlite(fd: int) -> bool:
     return os.pread(fd, 16, 0) == b"SQLite format 3\0"
-
-
-def is_database(path: Path) -> bool:
-    with path.open("rb") as file:
-        return is_sqlite(file.fileno())
 
 
 def state_of(path: Path) -> tuple[Signature | None, ...]:
@@ -55,25 +62,50 @@ def state_of(path: Path) -> tuple[Signature | None, ...]:
 
 @contextmanager
 def snapshot(path: Path) -> Iterator[Snapshot]:
-    """Find a moment at which `path` holds still. A SQLite database is read through SQLite."""
-    deadline = time.monotonic() + _PATIENCE
+    """A SQLite database as SQLite reads it; any other file once it holds still or only grows."""
+    began, start = time.monotonic(), _Start(0, b"", 0)
     while True:
         with ExitStack() as stack:
-            before = state_of(path)
+            before, waited = state_of(path), time.monotonic() - began
             fd = _open_regular(path, stack)
-            stable = _database_copy(path, fd, stack) if is_sqlite(fd) else None
-            if stable is not None:
-                fd = stable
-            size = os.fstat(fd).st_size
-            digest = digest_of(fd, size)
-            if stable is not None or state_of(path) == before:
+            locked = _database_copy(path, fd, stack) if is_sqlite(fd) else None
+            fd = fd if locked is None else locked
+            status, read_at = os.fstat(fd), time.time()
+            still_at = min(status.st_ctime, read_at) + _stillness(fd, waited)
+            size, digest = status.st_size, digest_of(fd, status.st_size)
+            if locked is None:
+                time.sleep(max(0, still_at - time.time()))
+            if locked is not None or state_of(path) == before:
                 yield Snapshot(fd, size, digest, stack.close)
                 return
-        if time.monotonic() > deadline:
+            if not (0 < start.size < size and digest_of(fd, start.size) == start.digest):
+                start = _Start(size, digest, waited)
+            elif waited > start.seen_at + _GROWING_SECONDS:  # a busy log: take it as it was then
+                yield Snapshot(fd, start.size, start.digest, stack.close)
+                return
+        if waited > _PATIENCE:
             raise ChangedError(
                 f"{path} kept changing while it was read; pause its writer, or use a copy of it"
             )
         time.sleep(0.02)
+
+
+def _stillness(fd: int, waited: float) -> float:
+    """How long the file must be unchanged to count as finished. Less is asked as time goes by."""
+    if _may_have_writer(fd):
+        return 1.0 if waited < _PATIENCE / 2 else 0.1
+    return 0.1 if waited < 2 else 0
+
+
+def _may_have_writer(fd: int) -> bool:
+    """Linux grants a file's owner a read lease only while nobody has the file open for writing."""
+    try:
+        fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # harmless, should a writer come just now
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except (OSError, AttributeError):
+        return True
+    return False
 
 
 def _open_regular(path: Path, stack: ExitStack) -> int:
@@ -92,8 +124,8 @@ def _database_copy(path: Path, fd: int, stack: ExitStack) -> int | None:
     import sqlite3
     import tempfile
 
-    has_log = state_of(path)[1] is not None
-    if os.pread(fd, 1, 18) == b"\2" and not Path(f"{path.resolve()}-wal").exists():
+    is_in_use = any(Path(f"{path.resolve()}{suffix}").exists() for suffix in SQLITE_SIDECARS)
+    if os.pread(fd, 1, 18) == b"\2" and not is_in_use:
         return None  # nobody has it open, and opening it would leave a log beside it
     uri = f"{path.resolve().as_uri()}?mode=ro"
     try:
@@ -110,7 +142,7 @@ def _database_copy(path: Path, fd: int, stack: ExitStack) -> int | None:
             database.backup(target)  # page by page, so unchanged pages stay where they were
         database.close()
     except sqlite3.Error as error:
-        if error.sqlite_errorname in ("SQLITE_NOTADB", "SQLITE_CORRUPT") and not has_log:
-            return None
+        if not is_in_use and error.sqlite_errorname != "SQLITE_BUSY":
+            return None  # it only starts like a database
         raise SketchcastError(f"SQLite cannot read {path}: {error}") from error
     return _open_regular(copy, stack)

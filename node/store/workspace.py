@@ -20,7 +20,7 @@ from sketchcast._node.coding.network import mix as mix_stripes
 from sketchcast._node.delivery.manifest import SKETCHED, WHOLE, Manifest, Part
 from sketchcast._node.delivery.ports import Decoded, Matrix
 from sketchcast._node.store.files import OpenFile, Staged, filled_rows, mapped
-from sketchcast._node.store.reading import digest_of, extents
+from sketchcast._node.store.reading import digest_of, next_data
 
 _WRITEBACK_BYTES = 8 << 20
 _KEPT_DECODER_ROWS = 8192  # bounds the memory of the decoders that wait for a top-up
@@ -101,10 +101,11 @@ class DiskWorkspace:
                 rows = unrotate(rows, np.arange(start, start + len(rows)), self._layout)
             self._store(part, start, rows)
 
+    def is_hole(self, part: Part, start: int, stop: int) -> bool:
+        fd = self._file(part[0]).fd
+        return next_data(fd, self._offset(part, start)) >= self._offset(part, stop)
+
     def read(self, part: Part, start: int, stop: int, mix: Matrix) -> Matrix | None:
-        file, first = self._file(part[0]), self._offset(part, start)
-        if part == WHOLE and not any(extents(file.fd, self._offset(part, stop), first)):
-            return None
         rows = self._load(part, start, stop)
         if not (rows[0].any() or rows.any()):
             return None

@@ -253,7 +253,7 @@ class World:
             result = job.run()
         except OSError as error:
             result = error
-        self.log(f"{name} runs {job.label}: {'a packet' if isinstance(result, bytes) else result}")
+        self.log(f"{name} runs {job.label}: {'a packet' if job.label == 'read' else result}")
         host.results.append((job, result))
 
     def _run_and_crash(self, name):

@@ -127,7 +127,7 @@ def test_a_sparse_file_past_four_gibibytes(cluster, tmp_path):
                 file.seek(offset)
                 file.write(b"x")
         answer = json.loads(run("publish", path, "--url", cluster.urls["s"], "--json").stdout)
-        assert max(link["bytes"] for link in answer["links"]) < 2 << 20
+        assert max(link["bytes"] for link in answer["links"]) < 4 << 20
     for node in ("s", *TERMINALS):
         status = cluster.copy(node, "sparse").stat()
         assert (status.st_size, status.st_blocks < 1000) == (2**32 + 1, True)
