@@ -1,0 +1,1 @@
+"""The paper's experiments, and one on real daemons that a simulation could not do."""
