@@ -77,6 +77,7 @@ static inline __attribute__((always_inline)) void prefetch(const frame *f, size_
 static void read_lanes(const frame *f, size_t i, size_t first, tile t) {
     uint8_t spare[2 * MAX_WIDTH];
     size_t count = smaller(t.lanes, f->width - first), lane = stored_lane(f, i, first);
+    prefetch(f, i + 12, first, 0); /* one line, to have the page's address translated */
     prefetch(f, i + 4, first, count);
     const uint8_t *stored = stored_row(f, i, spare);
     if (lane + count <= f->width) {

@@ -38,7 +38,10 @@ const char *run_gather(job *), *run_sketch(job *), *run_fingerprint(job *), *run
 uint8_t *workspace(job *, size_t bytes);
 
 static inline int64_t *indices(array a) { return (int64_t *)(void *)a.data; }
-static inline uint8_t *cell(array a, size_t i, size_t j) { return a.data + 2 * (i * a.columns + j); }
+
+static inline uint8_t *cell(array a, size_t i, size_t j) {
+    return a.data + 2 * (i * a.columns + j);
+}
 
 static inline symbol entry(array a, size_t i, size_t j) { return symbol_at(cell(a, i, j), 1, 0); }
 

@@ -128,7 +128,8 @@ static PyMethodDef functions[] = {
     {"use", use, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
-static PyMethodDef kernel_method = {"kernel", (PyCFunction)(void (*)(void))call, METH_FASTCALL, NULL};
+static PyMethodDef kernel_method = {"kernel", (PyCFunction)(void (*)(void))call, METH_FASTCALL,
+                                    NULL};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
                                  .m_methods = functions};
 

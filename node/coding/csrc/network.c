@@ -31,13 +31,14 @@ const char *run_mix(job *j) {
     if (!stripes.data)
         return NO_MEMORY;
     uint8_t *sum = row(stripes, inputs), *line = row(stripes, inputs + 1);
+    size_t in_step = 2 * in.columns, out_step = 2 * out.columns;
     size_t rows_at_once = width < BATCH ? BATCH / width : 1;
     for (size_t i = 0; i < in.rows; i += rows_at_once)
         for (size_t first = 0; first < width; first += BATCH) {
             size_t rows = smaller(rows_at_once, in.rows - i), lanes = smaller(BATCH, width - first);
             size_t count = rows * lanes, piece = 2 * lanes;
             for (size_t s = 0; s < inputs; s++) {
-                copy_pieces(line, piece, cell(in, i, s * width + first), 2 * in.columns, rows, piece);
+                copy_pieces(line, piece, cell(in, i, s * width + first), in_step, rows, piece);
                 ops->split(row(stripes, s), BATCH, line, count);
             }
             for (size_t t = 0; t < outputs; t++) {
@@ -50,7 +51,7 @@ const char *run_mix(job *j) {
                         ops->multiply_add(sum, row(stripes, s), BATCH, count, c);
                 }
                 ops->join(line, sum, BATCH, count);
-                copy_pieces(cell(out, i, t * width + first), 2 * out.columns, line, piece, rows, piece);
+                copy_pieces(cell(out, i, t * width + first), out_step, line, piece, rows, piece);
             }
         }
     return NULL;
