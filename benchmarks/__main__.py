@@ -8,19 +8,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import kernels, networks, peers, replication, report, scaling
+from benchmarks import kernels, peers, replication, report, scaling, testbeds
 from benchmarks.tools import say
 
 
 def _kernels(_: Path) -> dict[str, object]:
     say("timing the kernels")
     speeds = kernels.measure()
-    return {"table": speeds.table(), "leopard": speeds.leopard_ratio}
+    return {"table": speeds.markdown(), "leopard": speeds.ratio}
 
 
 PARTS = {
     "kernels": _kernels,
-    "networks": networks.measure,
+    "testbeds": testbeds.measure,
     "replication": replication.measure,
     "scaling": scaling.measure,
 }

@@ -82,7 +82,7 @@ def _time(replication: dict[str, Any]) -> str:
 
 
 def _goals(results: dict[str, Any]) -> Iterator[Goal]:
-    rows, scaling, networks = results["replication"], results["scaling"], results["networks"]
+    rows, scaling, testbeds = results["replication"], results["scaling"], results["testbeds"]
     most, least = "at most", "at least"
     for name, bound in _RSYNC_SHARES.items():
         share = rows[name]["terminal"] / min(rows[name]["rsync"].values())
@@ -104,13 +104,13 @@ def _goals(results: dict[str, Any]) -> Iterator[Goal]:
         yield what, slow / fast, most, bound, ""
     peak = scaling["1 GiB"]["memory"] / 1e6
     yield "a daemon's anonymous memory at 1 GiB", peak, most, 400, " MB"
-    cdn, germany = networks["cdn"], networks["germany50"]
+    cdn, germany = testbeds["cdn"], testbeds["germany50"]
     yield "an idle daemon's resident memory", cdn["idle"] / 1e6, most, 80, " MB"
     yield "`up cdn` until ready", cdn["ready"], most, 10, " s"
     yield "`up` of germany50, 47 daemons, until ready", germany["ready"], most, 90, " s"
     update = 100 * cdn["update_share"]
     yield "cdn, `--budget 1%`: an update's bytes over the first version's", update, most, 2.5, "%"
-    paced = 100 * networks["butterfly"]["share_of_min_cut"]
+    paced = 100 * testbeds["butterfly"]["share_of_min_cut"]
     yield "paced butterfly: throughput over the min-cut", paced, least, 85, "%"
 
 

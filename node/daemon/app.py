@@ -7,7 +7,7 @@ from pathlib import Path
 from aiohttp import web
 
 from sketchcast._node.config import NodeConfig
-from sketchcast._node.daemon import status, upload
+from sketchcast._node.daemon import resources, status, upload
 from sketchcast._node.daemon.download import download
 from sketchcast._node.daemon.models import (
     Activity,
@@ -28,6 +28,8 @@ BYTES = "application/octet-stream"
 
 
 async def run_node(data: Path, name: str | None, endpoint: Endpoint) -> None:
+    resources.allow_many_open_files()
+    resources.use_one_heap()
     folder = DataFolder(data)
     async with endpoint.client() as client:
         node = Node(folder, name, client)

@@ -10,6 +10,7 @@ import aiohttp
 
 from sketchcast._node.config import NodeConfig
 from sketchcast._node.daemon.models import Published
+from sketchcast._node.daemon.resources import release_memory
 from sketchcast._node.daemon.session import Session
 from sketchcast._node.errors import SketchcastError
 from sketchcast._node.store.folder import DataFolder
@@ -41,11 +42,15 @@ class Node:
 
     async def run(self) -> None:
         """Pass time and edits on disk to the session, for ever."""
+        idle_ticks = 0
         for tick in count():
             await asyncio.sleep(1 / _TICKS_PER_SECOND)
             if session := self.session:
                 look = session.delivery and tick % _TICKS_PER_SECOND == 0
                 session.tick(session.shelf.changed() if look else [])
+                idle_ticks = 0 if session.take_busy() else idle_ticks + 1
+                if idle_ticks == _TICKS_PER_SECOND:
+                    release_memory()
                 async with self._changing:
                     if session.outdated and session is self.session:
                         await session.stop()

@@ -46,7 +46,7 @@ class Session:
         self._ready: dict[str, int] = {}  # the neighbours that have a plan, and its g
         self._jobs: set[asyncio.Future[Any]] = set()
         self._publications: list[tuple[Publication, asyncio.Event]] = []
-        self.stopped = False
+        self.stopped = self._ran_job = False
         self.peers = Peers(config, client, self)
         if self.plan:
             self._start_delivery(self.plan)
@@ -77,6 +77,11 @@ class Session:
             for name in changed:
                 self.delivery.recheck(name)
             self._act()
+
+    def take_busy(self) -> bool:
+        """Whether any job has run since the last call."""
+        busy, self._ran_job = self._ran_job or bool(self._jobs), False
+        return busy
 
     def opened(self, peer: str) -> None:
         self.attempts.connect(peer)
@@ -183,6 +188,7 @@ class Session:
 
     def _ran(self, job: Job, future: asyncio.Future[Any]) -> None:
         self._jobs.discard(future)
+        self._ran_job = True
         if not self.stopped:
             job.done(future.result())
             self._act()

@@ -6,6 +6,7 @@ Every event only records what has happened, then calls `pump`, which works out a
 from collections import deque
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import product
 from typing import Any
 
 from sketchcast._node.coding.forms import Form, Rows
@@ -177,6 +178,13 @@ class Channel:
     def _open(self, manifest: Manifest) -> None:
         context = self._context
         opening = manifest.opening(Form.SKETCH) if self._announced else {}
+        if self.setbacks.mismatches:
+            # Some regular changes are invisible to a short sketch, but none to the full thin forms.
+            thin = (
+                (Form.SAMPLE,) if context.setup.scheme == "paper" else (Form.SAMPLE, Form.LOCATOR)
+            )
+            parts = product(thin, range(manifest.layout.segments))
+            opening = {part: manifest.most_rows(part) for part in parts}
         self.transfer = Transfer(
             context.setup, context.wiring, context.shelf, manifest, self._duty(), opening
         )

@@ -43,7 +43,9 @@ class Origin:
             if not current or current.outcome is not None or context.now > queued_at + _PATIENCE:
                 self._queue.popleft()
                 manifest = self._describe(publication)
-                self._write(manifest, publication, partial(publication.install, manifest))
+                install, publication.install = publication.install, None  # it holds a file open
+                assert install
+                self._write(manifest, publication, partial(install, manifest))
         elif channel.manifest and self._is_outranked(channel.manifest.stamp):
             manifest = channel.manifest._replace(stamp=self._next_stamp())
             self._write(manifest, None, partial(context.shelf.relabel, manifest))

@@ -21,7 +21,7 @@ class Publication:
     size: int
     digest: bytes
     share: float | None  # of the blocks that the push covers; None for auto
-    install: Callable[[Manifest], None]  # blocking: make the upload the source's frame
+    install: Callable[[Manifest], None] | None  # blocking: makes the upload the frame; used once
     timeout: float  # give up waiting after this long without progress anywhere
 
     manifest: Manifest | None = None  # once the source has stored it

@@ -220,3 +220,15 @@ def test_one_file_too_many_is_refused(make, monkeypatch):
     deliver(world, b"one")
     with pytest.raises(SketchcastError, match="at most 1 files"):
         world.hosts["s"].machine.publish("another", None)
+
+
+@pytest.mark.parametrize("scheme", ["passthrough", "paper"])
+def test_a_change_that_the_pushed_rows_cannot_see_still_arrives_as_a_sketch(make, scheme):
+    world = make({("s", "t"): 16}, "t", "t", scheme=scheme)
+    content = (
+        np.frombuffer(random.Random(0).randbytes(2048 * 4096), np.uint8).reshape(2048, -1).copy()
+    )
+    deliver(world, content.tobytes())
+    content[256:384] ^= 0xFF  # the same change in an aligned run of blocks
+    assert deliver(world, content.tobytes(), share=0.005)["s", "t"] < content.size / 5
+    assert "failed the digest check" in world.story()
