@@ -24,14 +24,15 @@ class ProximalRule(StepRule):
         # These three pass from `move_flows` to the `move_prices` of the same iteration.
         self._conductance = self.flow.copy()
         self._degree = self.price.copy()
-        self._correction = self.price.copy()
+        self._correction: Array = self.price.copy()
 
     def select(self, starts: list[int]) -> None:
         super().select(starts)
         self._anchor = self._anchor[:, starts]
 
     def move_flows(self, inflow: Array, in_step: Array) -> Array:
-        self._conductance = conductance = self.step[..., None] * self.leads_to
+        conductance: Array = self.step[..., None] * self.leads_to
+        self._conductance = conductance
         self._degree = conductance.sum(axis=0) + in_step[:, None] + TINY
         if not len(self.flow):
             self._correction = (-inflow - self.supply) * self.reaches / self._degree

@@ -50,7 +50,7 @@ class StepRule(ABC):
     def tune(self, price_scale: Array, boost: Array, weight: Array) -> None:
         """Move each link's step, by `weight`, towards what the prices and its curvature suggest."""
         curvature = self.costs.exposure(self.head_kappa) * self.costs.outbound.curvature(self.sigma)
-        target = 1 / (2 * price_scale + 0.4 * curvature)
+        target = 1 / (2 * price_scale + 0.1 * curvature)
         if self._pace.all():
             target *= np.where(self.sigma > 0, 1, _IDLE_STEP)
             self._pace *= (target / self._pace) ** weight
