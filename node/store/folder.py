@@ -43,6 +43,7 @@ class DataFolder:
         """Blocking: store the state with these fields changed."""
         with self._lock:
             state = self.state.model_copy(update=changes)
+            self.root.mkdir(parents=True, exist_ok=True)
             write_atomically(self._path, state.model_dump_json(indent=1).encode() + b"\n")
             self.state = state
 

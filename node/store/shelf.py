@@ -61,8 +61,7 @@ class DiskShelf:
         self._coded = coded
         self.folder, self._scratch = root / kind, root / "scratch"
         self._records_at, self._pending_at = root / "records" / kind, root / "pending" / kind
-        for folder in (self.folder, self._scratch, self._records_at, self._pending_at):
-            folder.mkdir(parents=True, exist_ok=True)
+        for folder in self._make_folders():
             remove_leftovers(folder)
         for pending in self._pending_at.iterdir():
             self._recover(pending)
@@ -108,7 +107,7 @@ class DiskShelf:
 
     def stage(self) -> Staged:
         """An empty file for an upload."""
-        self.folder.mkdir(exist_ok=True)
+        self._make_folders()
         return Staged(self.folder)
 
     def install_upload(self, staged: Staged, manifest: Manifest) -> None:
@@ -174,6 +173,7 @@ class DiskShelf:
 
     def _install(self, record: Record, staged: Staged) -> None:
         name = record.manifest.name
+        self._make_folders()
         durable = not self._coded  # a relay checks its cache before use, and can do without it
         write_atomically(self._pending_at / name, record.dump(), durable=durable)
         self._replacing.add(name)
@@ -190,10 +190,18 @@ class DiskShelf:
 
     def _write_record(self, record: Record) -> None:
         name = record.manifest.name
+        self._make_folders()
         write_atomically(self._records_at / name, record.dump(), durable=not self._coded)
         (self._pending_at / name).unlink(missing_ok=True)
         with self._lock:
             self._records[name] = record
+
+    def _make_folders(self) -> tuple[Path, ...]:
+        """Also before each write, since a user may delete them under a running node."""
+        folders = self.folder, self._scratch, self._records_at, self._pending_at
+        for folder in folders:
+            folder.mkdir(parents=True, exist_ok=True)
+        return folders
 
     def _recover(self, pending: Path) -> None:
         record = Record.load(pending)

@@ -141,7 +141,7 @@ class DiskWorkspace:
             if form not in self._files:
                 whole = form == Form.WHOLE
                 folder = self._slot.path.parent if whole else self._slot.scratch
-                folder.mkdir(exist_ok=True)
+                folder.mkdir(parents=True, exist_ok=True)
                 self._files[form] = Staged(folder, self._size if whole else 0)
             return self._files[form]
 

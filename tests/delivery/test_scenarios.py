@@ -232,3 +232,13 @@ def test_a_change_that_the_pushed_rows_cannot_see_still_arrives_as_a_sketch(make
     content[256:384] ^= 0xFF  # the same change in an aligned run of blocks
     assert deliver(world, content.tobytes(), share=0.005)["s", "t"] < content.size / 5
     assert "failed the digest check" in world.story()
+
+
+@pytest.mark.parametrize("node", ["s", "a", "t"])
+def test_a_folder_that_is_deleted_under_a_running_node_fills_again(make, node):
+    world = make(HALVES, "t", "a t", scheme="paper")
+    deliver(world, BASE)
+    world.edit(node, None)
+    shutil.rmtree(world.hosts[node].root)
+    deliver(world, NEXT, seconds=3)
+    assert cached_version(world, node) == 2

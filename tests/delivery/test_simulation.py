@@ -1,9 +1,11 @@
+"""A few seeds of the simulation. CI runs 200 more with its own command."""
+
 import pytest
 
 from tests.delivery.simulation import run_seed
 
 
-@pytest.mark.parametrize("first", range(0, 200, 20))
+@pytest.mark.parametrize("first", range(0, 40, 20))
 def test_the_promise_holds_under_random_faults(first):
     worlds = [run_seed(seed) for seed in range(first, first + 20)]
     assert all(world.versions for world in worlds)
