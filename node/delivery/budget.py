@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from sketchcast._node.coding.decoder import budget_rows
 from sketchcast._node.coding.forms import Rows
 from sketchcast._node.coding.layout import Layout
 
@@ -18,8 +17,12 @@ _MOST_PUSHED = 0.105
 
 def auto_budget(history: Sequence[Rows], layout: Layout) -> Rows:
     """What recent versions needed, erring on the side where a miss is cheap."""
-    if not history:
-        return OPENING
+    wish = _from_history(history) if history else OPENING
+    most = int(_MOST_PUSHED * layout.blocks_in(0))
+    return Rows(min(wish.sketch, most), min(wish.locator, 2 * most))
+
+
+def _from_history(history: Sequence[Rows]) -> Rows:
     last = history[-1]
     alike = [rows for rows in history if bool(rows.locator) == bool(last.locator)]
     low, high = min(rows.sketch for rows in alike), max(rows.sketch for rows in alike)
@@ -32,5 +35,4 @@ def auto_budget(history: Sequence[Rows], layout: Layout) -> Rows:
         steady = len(alike) > 1 and high <= low * 1.03 + 1
         sketch = high if steady else min(low, max(low * 2 // 3, OPENING.sketch))
         locator = max(OPENING.locator, max(rows.locator for rows in alike) * 3 // 2)
-    most = budget_rows(_MOST_PUSHED, layout, locator=True)
-    return Rows(min(sketch, max(most.sketch, OPENING.sketch)), min(locator, most.locator))
+    return Rows(sketch, locator)

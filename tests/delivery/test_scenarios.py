@@ -242,3 +242,12 @@ def test_a_folder_that_is_deleted_under_a_running_node_fills_again(make, node):
     shutil.rmtree(world.hosts[node].root)
     deliver(world, NEXT, seconds=3)
     assert cached_version(world, node) == 2
+
+
+@pytest.mark.parametrize("blocks", [1, 5, 16, 60, 256])
+def test_a_file_that_changes_entirely_costs_little_more_than_its_size(make, blocks):
+    world, rng = make({("s", "t"): 16}, "t", "t"), random.Random(blocks)
+    content = rng.randbytes(blocks * 4096)
+    for seed in range(4):  # so that the source pushes as much as it ever will
+        deliver(world, content := rewrite_pages(content, blocks // 3, seed))
+    assert deliver(world, rng.randbytes(len(content)))["s", "t"] <= 1.15 * len(content)
