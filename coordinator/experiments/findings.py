@@ -53,12 +53,12 @@ def converges(curves: list[Curve]) -> Finding:
 
 def always_optimal(endings: list[Ending]) -> Finding:
     trapped = [ending for ending in endings if ending.is_local_optimum and ending.excess > _NEAR]
-    evidence = f"{sum(e.runs for e in trapped)} of {sum(e.runs for e in endings)} starts end at a"
+    share = f"{sum(e.runs for e in trapped)} of {sum(e.runs for e in endings)}"
     worst = f", up to {max(e.excess for e in trapped):.0%} above the best" if trapped else ""
     return Finding(
         "It ends at a global optimum from any start",
         not trapped,
-        f"{evidence} worse local optimum{worst}",
+        f"on a narrower butterfly, {share} starts end at a worse local optimum{worst}",
     )
 
 
@@ -67,8 +67,9 @@ def orders(curves: list[Curve]) -> Iterator[Finding]:
         if setting.cache_cost == "none":
             order = _ORDERS[setting.network]
             costs = [figure[caching].plan.cost for caching in order]
+            ranking = " > ".join(CACHINGS[caching] for caching in order)
             yield Finding(
-                f"Free caches on {setting.network}: {' > '.join(CACHINGS[c] for c in order)}",
+                f"With free caches, the cost on {setting.network} is {ranking}",
                 all(cheaper < dearer * (1 - _NEAR) for dearer, cheaper in pairwise(costs)),
                 "the costs are " + ", ".join(f"{cost:.1f}" for cost in costs),
             )

@@ -100,7 +100,7 @@ def _placement(placements: list[Placement]) -> str:
     return f"""<h2>Cache placement</h2>
 <p>Every node but the source may cache. κ is where the paper's method ends from one random start,
 averaged over {len(placements[0].kappas)} seeds, and δ is the exact solver's choice. A marked value
-is more than {AGREEMENT} from the paper's.</p>
+is more than {AGREEMENT} from the paper's, which is for the authors' own capacities.</p>
 {"".join(tables)}"""
 
 

@@ -92,7 +92,7 @@ def delivery_figure(deliveries: Sequence[Delivery]) -> Figure:
     _finish(each, "Links, in each round", "round", "cost (log scale)")
     _finish(running, "Links and storage, summed so far", "round", "cost")
     for axes in (each, running):
-        axes.set_xlim(0, 1.13 * numbers[-1])
+        axes.set_xlim(-0.03 * numbers[-1], 1.13 * numbers[-1])
         axes.axvline(first.lost_after + 0.5, color=_INK, lw=0.7, ls=":")
         axes.annotate(
             f"node {LOST_CACHE} loses its cache ",

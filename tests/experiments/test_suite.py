@@ -110,7 +110,11 @@ def test_a_figure_draws_each_trace_and_marks_its_best_cost(results):
 
 
 def test_verdicts_follow_the_results(results):
-    paper, curves, best = results.deliveries[0], results.curves, replace(results.endings[0], excess=0)
+    paper, curves, best = (
+        results.deliveries[0],
+        results.curves,
+        replace(results.endings[0], excess=0),
+    )
     assert findings.converges(curves).holds
     stuck = replace(curves[0], plan=replace(curves[0].plan, converged=False))
     assert not findings.converges([stuck, *curves[1:]]).holds
