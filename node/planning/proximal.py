@@ -24,15 +24,14 @@ class ProximalRule(StepRule):
         # These three pass from `move_flows` to the `move_prices` of the same iteration.
         self._conductance = self.flow.copy()
         self._degree = self.price.copy()
-        self._correction: Array = self.price.copy()
+        self._correction = self.price.copy()
 
     def select(self, starts: list[int]) -> None:
         super().select(starts)
         self._anchor = self._anchor[:, starts]
 
     def move_flows(self, inflow: Array, in_step: Array) -> Array:
-        conductance: Array = self.step[..., None] * self.leads_to
-        self._conductance = conductance
+        self._conductance = conductance = self.step[..., None] * self.leads_to
         self._degree = conductance.sum(axis=0) + in_step[:, None] + TINY
         if not len(self.flow):
             self._correction = (-inflow - self.supply) * self.reaches / self._degree
@@ -42,9 +41,10 @@ class ProximalRule(StepRule):
         self.flow = np.minimum(wish, self.sigma[..., None])
         change = self.flow - self._anchor
         self._anchor += _OVER_RELAXATION * change
-        ahead: Array = self.flow + change
+        ahead = self.flow + change
         self._correction = (ahead.sum(axis=0) - inflow - self.supply) / self._degree
-        return ahead - conductance * self._correction
+        passed: Array = ahead - conductance * self._correction
+        return passed
 
     def move_prices(self, head_price: Array) -> None:
         pull = (self._conductance * (head_price - self.head_price)).sum(axis=0)
