@@ -14,6 +14,7 @@ from sketchcast._coordinator.client.api import Api
 from sketchcast._coordinator.client.progress import Progress
 from sketchcast._coordinator.local.ports import HOST, free_port, is_free
 from sketchcast._coordinator.local.processes import STOP_SIGNALS, Daemon, stop_all
+from sketchcast._coordinator.service.choices import CHOICES_FILE
 from sketchcast._coordinator.topology.model import Topology
 from sketchcast._coordinator.topology.writing import dump_topology
 from sketchcast._node.errors import SketchcastError
@@ -70,7 +71,7 @@ class LocalCluster:
         self._stop_orphans()
         if not is_free(self._port):
             raise SketchcastError(f"port {self._port} is in use; choose another --port")
-        (self._own / "coordinator.json").unlink(missing_ok=True)  # start from the given topology
+        (self._own / CHOICES_FILE).unlink(missing_ok=True)  # start from the given topology
         (self._own / "topology.yaml").write_text(dump_topology(topology), encoding="utf-8")
         remembered = _read(self._own / "addresses.json").items()
         self._addresses = {n: url for n, url in remembered if self._may_use(_port_of(url))}

@@ -3,15 +3,15 @@
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from sketchcast._coordinator.topology.model import Caching, Scheme, Topology
 from sketchcast._coordinator.topology.reading import parse_topology
 from sketchcast._coordinator.topology.writing import dump_topology
-from sketchcast._node.errors import SketchcastError
 from sketchcast._node.store.files import write_atomically
+from sketchcast._node.store.formats import FOLDER_FORMAT, read_state
 
 CHOICES_FILE = "coordinator.json"
-_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Choices:
 
     def save(self, folder: Path) -> None:
         fields = {
-            "format": _FORMAT,
+            "format": FOLDER_FORMAT,
             "given": dump_topology(self.given),
             "seeded": self.seeded and dump_topology(self.seeded),
             "caching": self.caching,
@@ -43,20 +43,18 @@ class Choices:
         path = folder / CHOICES_FILE
         if not path.exists():
             return cls(given)
-        try:
-            fields = json.loads(path.read_bytes())
-            if fields["format"] != _FORMAT:
-                raise SketchcastError(
-                    f"{path} has format {fields['format']!r}, and this sketchcast reads format"
-                    f" {_FORMAT}; upgrade sketchcast"
-                )
-            before, seeded = (
-                parse_topology(fields[key].encode(), str(path)) if fields[key] else None
-                for key in ("given", "seeded")
-            )
-            if before == given:
-                return cls(given, seeded, fields["caching"], fields["scheme"])
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise SketchcastError(f"{path} is damaged; delete it and start again") from error
+        stored = read_state(path, cls._parse, "delete it and start again")
+        if stored.given == given:
+            return stored
         path.unlink()
         return cls(given)
+
+    @classmethod
+    def _parse(cls, fields: dict[str, Any]) -> "Choices":
+        given, seeded = fields["given"], fields["seeded"]
+        return cls(
+            parse_topology(given.encode(), CHOICES_FILE),
+            seeded and parse_topology(seeded.encode(), CHOICES_FILE),
+            fields["caching"],
+            fields["scheme"],
+        )

@@ -1,20 +1,17 @@
 """A node's data folder, and the state in `node.json` with which it restarts on its own."""
 
-import json
 import threading
 import time
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from sketchcast._node.config import NodeConfig
-from sketchcast._node.errors import SketchcastError
 from sketchcast._node.planning.view import Frozen, NodePlan
 from sketchcast._node.store.files import remove_leftovers, write_atomically
+from sketchcast._node.store.formats import FOLDER_FORMAT, read_state
 from sketchcast._node.store.lock import lock_folder
-
-FOLDER_FORMAT = 1
 
 
 class NodeState(Frozen):
@@ -34,7 +31,8 @@ class DataFolder:
         remove_leftovers(root)
         self._lock = threading.Lock()
         if self._path.exists():
-            self.state = _read_state(self._path)
+            remedy = "delete it, and the coordinator will seed the node again; its files are kept"
+            self.state = read_state(self._path, NodeState.model_validate, remedy)
         else:
             self.state = NodeState(era=time.time_ns() // 1_000_000)
             self.update()
@@ -46,19 +44,3 @@ class DataFolder:
             self.root.mkdir(parents=True, exist_ok=True)
             write_atomically(self._path, state.model_dump_json(indent=1).encode() + b"\n")
             self.state = state
-
-
-def _read_state(path: Path) -> NodeState:
-    try:
-        fields = json.loads(path.read_bytes())
-        if fields["format"] != FOLDER_FORMAT:
-            raise SketchcastError(
-                f"{path} has format {fields['format']!r}, and this sketchcast reads format"
-                f" {FOLDER_FORMAT}; upgrade sketchcast"
-            )
-        return NodeState.model_validate(fields)
-    except (ValueError, KeyError, TypeError, ValidationError) as error:
-        raise SketchcastError(
-            f"{path} is damaged; delete it, and the coordinator will seed the node again"
-            " (its files are kept)"
-        ) from error
