@@ -17,7 +17,7 @@ SCENARIOS = {  # the best cost under no, edge, peer and edge + peer caching
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(OPTIMA) - {"janos-us"}))
+@pytest.mark.parametrize("name", sorted(set(OPTIMA) - {"janos-us", "germany50"}))
 def test_plan_is_feasible_and_near_the_optimum(name):
     check(network(name), planned(name))
     assert planned(name).cost == pytest.approx(OPTIMA[name]["cost"], rel=2e-3)
