@@ -1,6 +1,7 @@
 """Bytes and time for eight replicas of every workload, beside the peers."""
 
 import shutil
+import time
 from itertools import pairwise
 from pathlib import Path
 from statistics import mean, median
@@ -41,10 +42,23 @@ def measure(scratch: Path) -> dict[str, Any]:
                 "xdelta3": mean(peers.xdelta3(*step, scratch) for step in steps),
                 "par2": peers.par2(*steps[0], scratch),
             }
+            results[name]["rushed_seconds"] = _back_to_back(cluster, versions, name)
             if name == "pages":
                 results[name]["patch_seconds"] = median(_patch(*step, scratch) for step in steps)
             shutil.rmtree(scratch / name)
     return results
+
+
+def _back_to_back(cluster: Cluster, versions: list[Path], name: str) -> float:
+    """The mean time per version with no pause at all, going back through the same versions."""
+    paths = versions[-2::-1]
+    run("publish", paths[0], "--url", cluster.url, "--name", name)  # uses up the spare copies
+    began = time.perf_counter()
+    for path in paths[1:]:
+        run("publish", path, "--url", cluster.url, "--name", name)
+    seconds = (time.perf_counter() - began) / len(paths[1:])
+    verify(paths[-1], (cluster.copy(terminal, name) for terminal in TERMINALS))
+    return seconds
 
 
 def _patch(old: Path, new: Path, scratch: Path) -> float:

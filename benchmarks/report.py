@@ -69,11 +69,11 @@ def _bytes(replication: dict[str, Any]) -> str:
 
 def _time(replication: dict[str, Any]) -> str:
     return _table(
-        ["workload", "sketchcast, 8 replicas", "rsync, 8 replicas", "par2, 1 replica"],
+        ["workload", "sketchcast", "sketchcast, back to back", "rsync", "par2, 1 replica"],
         (
             [
                 name,
-                *(f"{row[key]:.2f} s" for key in ("seconds", "rsync_seconds")),
+                *(f"{row[key]:.2f} s" for key in ("seconds", "rushed_seconds", "rsync_seconds")),
                 f"{row['par2'][0]:.1f} s" if row["par2"] else "not run",
             ]
             for name, row in replication.items()

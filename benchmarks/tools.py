@@ -38,9 +38,19 @@ def make_versions(workload: str | Workload, folder: Path, mib: int, count: int) 
     return paths
 
 
+def wait_for_rest() -> None:
+    """Until the disk is quiet. Terminals start their work between versions within a second."""
+    time.sleep(0.8)
+    for _ in range(300):
+        os.sync()
+        time.sleep(0.2)
+        if sum(_kilobytes("/proc/meminfo", field) for field in ("Dirty", "Writeback")) < 2000:
+            return
+
+
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:
-    """Seconds and result. The disk first finishes what was written before."""
-    os.sync()
+    """Seconds and result. The machine first comes to rest, so that no run pays for another."""
+    wait_for_rest()
     began = time.perf_counter()
     result = work()
     return time.perf_counter() - began, result
@@ -64,5 +74,9 @@ def publish(cluster: Any, path: Path, name: str, *options: str) -> tuple[float, 
 
 def memory(pid: int, field: str) -> int:
     """One of the sizes in /proc/PID/status, in bytes."""
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+    return 1024 * _kilobytes(f"/proc/{pid}/status", field)
+
+
+def _kilobytes(path: str, field: str) -> int:
+    lines = Path(path).read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))

@@ -42,7 +42,7 @@ class Node:
 
     async def run(self) -> None:
         """Pass time and edits on disk to the session, for ever."""
-        idle_ticks = 0
+        idle_ticks, chores = 0, None
         for tick in count():
             await asyncio.sleep(1 / _TICKS_PER_SECOND)
             if session := self.session:
@@ -51,6 +51,12 @@ class Node:
                 idle_ticks = 0 if session.take_busy() else idle_ticks + 1
                 if idle_ticks == _TICKS_PER_SECOND:
                     release_memory()
+                if (
+                    idle_ticks >= 2
+                    and session.shelf.spares.has_work
+                    and (not chores or chores.done())
+                ):
+                    chores = asyncio.create_task(asyncio.to_thread(session.shelf.spares.work))
                 async with self._changing:
                     if session.outdated and session is self.session:
                         await session.stop()

@@ -30,7 +30,7 @@ async def receive(request: web.Request, staged: Staged, timeout: float) -> bytes
         piece = b"".join(chunks)
         hash_zeros(hasher, offset - staged.size)
         hasher.update(piece)
-        staged.grow(offset + len(piece))
+        staged.resize(offset + len(piece))
         staged.write(offset, piece)
         staged.start_writeback()
 

@@ -21,6 +21,7 @@ from sketchcast._node.store.reading import PIECE_BYTES, extents
 from sketchcast._node.store.snapshot import SQLITE_SIDECARS, is_sqlite
 
 _PAGE = 4096
+_COPY_BYTES = 8 << 20
 _FICLONE = 0x40049409
 _PUNCH_HOLE_KEEP_SIZE = 3
 _SYNC_FILE_RANGE_WRITE = 2
@@ -78,13 +79,13 @@ class Staged(OpenFile):
                 raise OSError(error.errno, error.strerror, str(folder)) from error
             self._named = True
         super().__init__(fd, delete=self._hidden)
-        self.grow(size)
+        self.resize(size)
 
-    def grow(self, size: int) -> None:
+    def resize(self, size: int) -> None:
         os.ftruncate(self.fd, size)
         self.size = size
 
-    def copy_from(self, fd: int) -> None:
+    def copy_from(self, fd: int, *, writeback: bool = False) -> None:
         """Start as that file, cut or padded to size. Holes stay holes."""
         if _LINUX:
             with suppress(OSError):
@@ -92,13 +93,10 @@ class Staged(OpenFile):
                 os.ftruncate(self.fd, self.size)
                 return
         for start, stop in extents(fd, self.size):
-            with suppress(OSError, AttributeError):  # not across file systems, nor on all of them
-                while start < stop and (
-                    count := os.copy_file_range(fd, self.fd, stop - start, start, start)
-                ):
-                    start += count
-            for offset in range(start, stop, PIECE_BYTES):
-                self.write(offset, os.pread(fd, min(PIECE_BYTES, stop - offset), offset))
+            for offset in range(start, stop, _COPY_BYTES):
+                self._copy_range(fd, offset, min(offset + _COPY_BYTES, stop))
+                if writeback:
+                    self.start_writeback()
 
     def write(self, offset: int, data: bytes | bytearray | memoryview) -> None:
         """Write into a part that is still zero. Pages of zeros are left as holes."""
@@ -156,6 +154,15 @@ class Staged(OpenFile):
                 raise OSError(error.errno, error.strerror, str(path)) from error
             if durable:
                 os.fsync(folder.fd)
+
+    def _copy_range(self, fd: int, start: int, stop: int) -> None:
+        with suppress(OSError, AttributeError):  # not across file systems, nor on all of them
+            while start < stop and (
+                count := os.copy_file_range(fd, self.fd, stop - start, start, start)
+            ):
+                start += count
+        for offset in range(start, stop, PIECE_BYTES):
+            self.write(offset, os.pread(fd, min(PIECE_BYTES, stop - offset), offset))
 
     def _write_all(self, offset: int, view: memoryview) -> None:
         try:

@@ -19,6 +19,7 @@ from sketchcast._node.delivery.ports import Matrix
 from sketchcast._node.errors import SketchcastError
 from sketchcast._node.store.files import OpenFile, Staged, remove_leftovers, write_atomically
 from sketchcast._node.store.reading import Signature, digest_of, signature
+from sketchcast._node.store.spares import Spares
 from sketchcast._node.store.workspace import DiskWorkspace, Slot
 
 log = logging.getLogger("sketchcast")
@@ -69,6 +70,7 @@ class DiskShelf:
         self._records = {record.manifest.name: record for record in loaded if record}
         self._verified: dict[str, Signature] = {}  # the copies known to match their records
         self._uploaded: set[str] = set()  # the copies hashed on their way in, and not yet served
+        self.spares = Spares()
         self._replacing: set[str] = set()
         self._lock = threading.Lock()  # never held while waiting for the disk to write
 
@@ -98,6 +100,7 @@ class DiskShelf:
             path=self.folder / manifest.name,
             scratch=self._scratch,
             coded=self._coded,
+            spares=self.spares,
             verify=lambda copy: self._verify(manifest, copy),
             install=lambda staged, checksum: self._install(
                 Record(manifest, vectors, checksum), staged
@@ -175,6 +178,8 @@ class DiskShelf:
         name = record.manifest.name
         self._make_folders()
         durable = not self._coded  # a relay checks its cache before use, and can do without it
+        if durable:
+            os.fsync(staged.fd)  # first, or the small record would wait behind it, and it again
         write_atomically(self._pending_at / name, record.dump(), durable=durable)
         self._replacing.add(name)
         try:

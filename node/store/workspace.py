@@ -21,6 +21,7 @@ from sketchcast._node.delivery.manifest import SKETCHED, WHOLE, Manifest, Part
 from sketchcast._node.delivery.ports import Decoded, Matrix
 from sketchcast._node.store.files import OpenFile, Staged, filled_rows, mapped
 from sketchcast._node.store.reading import digest_of, next_data
+from sketchcast._node.store.spares import Spares
 
 _WRITEBACK_BYTES = 8 << 20
 _KEPT_DECODER_ROWS = 8192  # bounds the memory of the decoders that wait for a top-up
@@ -33,6 +34,7 @@ class Slot:
     path: Path
     scratch: Path
     coded: bool
+    spares: Spares
     verify: Callable[[OpenFile], bool]
     install: Callable[[Staged, bytes], None]
 
@@ -50,7 +52,7 @@ class DiskWorkspace:
         self._patched: Staged | None = None  # the old copy, on its way to being the new one
         self._frame: Frame | None = None  # of the complete version
         self._decoders: dict[int, tuple[Decoder, int]] = {}
-        self._unflushed = 0
+        self._unflushed = self._changed_blocks = 0
         self._lock = threading.Lock()
 
     def inspect(self) -> bool:
@@ -69,11 +71,15 @@ class DiskWorkspace:
         except (FileNotFoundError, PermissionError):
             return False
         # Decoding reads this private copy, so an edit of the original cannot disturb it.
-        self._patched = Staged(self._slot.path.parent, self._size)
-        self._patched.copy_from(copy.fd)
-        by_block = self._manifest.budget.locator > 0  # else nearly every block may be rewritten
-        if by_block and not self._slot.coded:
-            self._patched.start_writeback()
+        self._patched = self._slot.spares.take(self._slot.path, copy)
+        if self._patched:
+            self._patched.resize(self._size)
+        else:
+            # The disk can start on it now, unless many rows by lane are to rewrite every block.
+            budget = self._manifest.budget
+            mostly_stays = budget.locator > 0 or 100 * budget.sketch < self._layout.blocks
+            self._patched = Staged(self._slot.path.parent, self._size)
+            self._patched.copy_from(copy.fd, writeback=mostly_stays and not self._slot.coded)
         return True
 
     def decode(self, segment: int, have: Rows) -> Decoded | Rows | None:
@@ -84,8 +90,7 @@ class DiskWorkspace:
         outcome = decoder.attempt(*received)
         if isinstance(outcome, Change):
             self._patched.xor_rows(outcome.blocks, outcome.rows)
-            if not self._slot.coded:
-                self._patched.start_writeback()
+            self._changed_blocks += len(outcome.blocks)
             return Decoded(outcome.needed)
         if outcome is None:
             self._patched, self._decoders = None, {}
@@ -125,7 +130,11 @@ class DiskWorkspace:
         checksum = digest_of(staged.fd, self._size)
         if not self._slot.coded and checksum != self._manifest.digest:
             return False
-        self._slot.install(staged, checksum)
+        slot, was_small = self._slot, 4 * self._changed_blocks < self._layout.blocks
+        old = slot.spares.hold(slot.path)
+        slot.install(staged, checksum)
+        patched_file = self._patched is not None and not slot.coded
+        slot.spares.replaced(slot.path, old, wants_spare=patched_file and was_small)
         self._files[Form.WHOLE] = staged
         return True
 

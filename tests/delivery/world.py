@@ -137,7 +137,7 @@ class World:
     def publish(self, content, share=None):
         host = self.hosts["s"]
         staged, shelf = host.shelf.stage(), host.shelf
-        staged.grow(len(content))
+        staged.resize(len(content))
         staged.write(0, content)
 
         def install(manifest):
