@@ -110,8 +110,9 @@ def _goals(results: dict[str, Any]) -> Iterator[Goal]:
     yield "`up` of germany50, 47 daemons, until ready", germany["ready"], most, 90, " s"
     update = 100 * cdn["update_share"]
     yield "cdn, `--budget 1%`: an update's bytes over the first version's", update, most, 2.5, "%"
-    paced = 100 * testbeds["butterfly"]["share_of_min_cut"]
-    yield "paced butterfly: throughput over the min-cut", paced, least, 85, "%"
+    paced = {key: 100 * share for key, share in testbeds["butterfly"].items()}
+    yield "paced butterfly: throughput over the min-cut", paced["delivery"], least, 85, "%"
+    yield "the same, with the command's start and upload", paced["command"], least, 85, "%"
 
 
 def _goal_table(goals: Iterable[Goal]) -> str:

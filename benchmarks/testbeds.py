@@ -38,6 +38,7 @@ def measure(scratch: Path) -> dict[str, Any]:
     (scratch / "paced.yaml").write_text(dump_topology(paced))
     min_cut = _UNIT * smallest_cut(paced.links, paced.source, list(paced.terminals)).capacity
     with Cluster(scratch / "paced.yaml", scratch / "paced") as cluster:
-        seconds, _ = publish(cluster, first, "file")
-    results["butterfly"] = {"share_of_min_cut": first.stat().st_size / seconds / min_cut}
+        seconds, answer = publish(cluster, first, "file")
+    ideal = first.stat().st_size / min_cut
+    results["butterfly"] = {"delivery": ideal / answer["seconds"], "command": ideal / seconds}
     return results

@@ -9,7 +9,8 @@ from sketchcast._node.delivery.ports import Setup
 from sketchcast._node.planning.view import Frozen, LocalView, NodePlan
 
 _PACKET_BYTES = 1 << 20
-_PACKET_SECONDS = 0.01  # on a paced link: short, since each hop waits for a whole packet
+# On a paced link, each hop waits this long for a whole packet. Shorter ones cost more CPU.
+_PACKET_SECONDS = 0.04
 
 
 class NodeConfig(Frozen):

@@ -16,6 +16,8 @@ from sketchcast._node.delivery.messages import Packet, Span
 from sketchcast._node.delivery.ports import Matrix, Setup
 from sketchcast._node.errors import ProtocolError
 
+_BATCH_BYTES = 1 << 20
+
 
 class Batch(NamedTuple):
     """The same rows from every feed, in the feeds' order. No pieces at all means zeros."""
@@ -97,22 +99,28 @@ class Intake:
         for part in parts if self._feeds else ():
             queues = [self._queues[tail, part] for tail in self._feeds]
             if all(queues):
-                count, start = min(queue[0][0] for queue in queues), self.taken.get(part, 0)
-                self.taken[part] = start + count
-                popped = [_pop(queue, count) for queue in queues]
-                if all(rows is None for rows in popped):
-                    return Batch(part, start, start + count, [])
+                start = self.taken.get(part, 0)
+                count = min(self._ends[tail, part] for tail in self._feeds) - start
                 lanes = stripe_lanes(part[0], self._g)
+                # A run of zeros goes at once. Otherwise a busy node saves work with larger batches.
+                zeros = min(queue[0][0] * (queue[0][1] is None) for queue in queues)
+                count = zeros or min(count, _BATCH_BYTES // (2 * self._g * lanes))
+                self.taken[part] = start + count
                 pieces = [
-                    np.zeros((count, stripes * lanes), np.uint16) if rows is None else rows
-                    for rows, stripes in zip(popped, self._feeds.values(), strict=True)
+                    _pop(queue, count, 0 if zeros else stripes * lanes)
+                    for queue, stripes in zip(queues, self._feeds.values(), strict=True)
                 ]
-                return Batch(part, start, start + count, pieces)
+                return Batch(part, start, start + count, [] if zeros else pieces)
         return None
 
 
-def _pop(queue: deque[tuple[int, Matrix | None]], count: int) -> Matrix | None:
-    length, rows = queue.popleft()
-    if length > count:
-        queue.appendleft((length - count, None if rows is None else rows[count:]))
-    return None if rows is None else rows[:count]
+def _pop(queue: deque[tuple[int, Matrix | None]], count: int, width: int) -> Matrix:
+    taken = []
+    while count:
+        length, rows = queue.popleft()
+        if length > count:
+            queue.appendleft((length - count, None if rows is None else rows[count:]))
+        length = min(length, count)
+        taken.append(np.zeros((length, width), np.uint16) if rows is None else rows[:length])
+        count -= length
+    return taken[0] if len(taken) == 1 else np.concatenate(taken)
