@@ -45,9 +45,10 @@ async def _wait_for(cluster: Cluster, source: str) -> None:
 
 
 async def _put(cluster: Cluster, url: URL, request: web.Request) -> web.Response:
-    headers = {
-        k: request.headers[k] for k in ("Content-Length", "Content-Type") if k in request.headers
-    }
+    headers = {"Content-Type": request.content_type}
+    # aiohttp has already undone any Content-Encoding, so the length holds only without one.
+    if request.content_length is not None and "Content-Encoding" not in request.headers:
+        headers["Content-Length"] = str(request.content_length)
     async with cluster.client.put(url, data=request.content.iter_any(), headers=headers) as reply:
         answer = await reply.read()
         return web.Response(status=reply.status, body=answer, content_type="application/json")

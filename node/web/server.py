@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,9 +45,12 @@ class Endpoint:
 class _OneLine(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        cause = record.exc_info and record.exc_info[1]
-        # Libraries' errors may quote a request, and so the token: give only their type.
-        detail = f" ({type(cause).__name__})" if cause else ""
+        detail = ""
+        if cause := record.exc_info and record.exc_info[1]:
+            # A library's error may quote a request, and so the token: give its type and place.
+            frames = traceback.extract_tb(cause.__traceback__)[-1:]
+            places = "".join(f" at {Path(f.filename).name}:{f.lineno}" for f in frames)
+            detail = f" ({type(cause).__name__}{places})"
         text = f"{level}{record.getMessage()}{detail}"
         text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
         return f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {text}"

@@ -104,6 +104,13 @@ def test_kill_during_a_commit(cluster, victim):
     eventually(lambda: holds(cluster, name, cluster.copy("s", name).read_bytes(), "t1", "t2"))
 
 
+def test_links_are_never_quicker_than_their_pace_and_delay(cluster):
+    cluster.seed(DIAMOND | {"unit": "10 kB/s"})
+    assert cluster.publish("pace", BASE[:200_000])["seconds"] > 0.9  # t2's one link has 200 kB/s
+    cluster.seed(DIAMOND | {"links": [link | {"delay": "150ms"} for link in DIAMOND["links"]]})
+    assert cluster.publish("pace", b"x")["seconds"] > 0.6  # two links, there and back
+
+
 def test_terminals_go_around_a_dead_relay_and_publish_names_one_that_cannot(cluster, tmp_path):
     assert by_link(cluster.seed(DIAMOND)["plan"])["a", "t1"]["stripes"]
     cluster.publish("detour", BASE)

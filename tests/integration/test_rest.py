@@ -1,5 +1,6 @@
 """The routes of both daemons, and their guards."""
 
+import gzip
 import json
 import os
 import random
@@ -9,6 +10,7 @@ from contextlib import suppress
 from urllib.parse import quote
 
 import aiohttp
+import gzip
 import jsonschema
 import openapi_spec_validator
 import pytest
@@ -117,6 +119,14 @@ def test_reported_bytes_are_those_at_the_socket(cluster):
     before = counted()
     reported = by_link(cluster.publish("counted", CONTENT))["r", "t"]["bytes"]
     assert len(CONTENT) < reported == pytest.approx(counted() - before, abs=200)
+
+
+@pytest.mark.parametrize("daemon", ["s", "coordinator"])
+def test_a_compressed_upload_is_published_whole(cluster, daemon):
+    content, headers = daemon.encode() * 100_000, {"Content-Encoding": "gzip"}
+    url = url_of(cluster, daemon) + "/v1/files/zipped"
+    assert http(url, "PUT", gzip.compress(content), headers)[0] == 200
+    assert cluster.copy("t", "zipped").read_bytes() == content
 
 
 def test_names_stay_text(cluster):
