@@ -1,6 +1,6 @@
 """`python -m benchmarks`: measure everything, and write docs/benchmarks.md and its chart.
 
-With names of parts as arguments, it measures only those, and prints their raw results.
+With names of parts as arguments, it measures only those, and keeps the rest of the last run.
 """
 
 import json
@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import kernels, peers, replication, report, scaling, testbeds
+from benchmarks import kernels, patches, peers, replication, report, scaling, testbeds
 from benchmarks.tools import say
 
 
@@ -22,6 +22,7 @@ PARTS = {
     "kernels": _kernels,
     "testbeds": testbeds.measure,
     "replication": replication.measure,
+    "patches": patches.measure,
     "scaling": scaling.measure,
 }
 
@@ -30,14 +31,16 @@ def main(chosen: list[str]) -> None:
     if not set(chosen) <= set(PARTS):
         raise SystemExit(f"the parts are {', '.join(PARTS)}")
     peers.check_installed()
-    results = {}
+    # Under the checkout, since the temporary folder may be in memory, where fsync is free.
+    build = Path("build").absolute()
+    build.mkdir(exist_ok=True)
+    stored = build / "bench.json"
+    results = json.loads(stored.read_text()) if chosen and stored.exists() else {}
     for name in chosen or PARTS:
-        # Under the checkout, since the temporary folder may be in memory, where fsync is free.
-        Path("build").mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix="bench-", dir=Path("build").absolute()) as scratch:
+        with tempfile.TemporaryDirectory(prefix="bench-", dir=build) as scratch:
             results[name] = PARTS[name](Path(scratch))
-        Path("build", "bench.json").write_text(json.dumps(results, indent=1))
-    print(json.dumps(results, indent=1) if chosen else report.write(results))
+        stored.write_text(json.dumps(results, indent=1))
+    print(report.write(results) if set(results) == set(PARTS) else stored.read_text())
 
 
 main(sys.argv[1:])

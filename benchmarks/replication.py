@@ -8,7 +8,7 @@ from statistics import mean, median
 from typing import Any
 
 from benchmarks import peers
-from benchmarks.tools import FLEET, TERMINALS, WARM_UP, make_versions, publish, say, timed, verify
+from benchmarks.tools import FLEET, TERMINALS, WARM_UP, make_versions, publish, say, verify
 from tests.integration.harness import Cluster, by_link, run
 
 ORDER = ("pages", "ext4", "append", "sqlite", "weights", "insert")
@@ -43,8 +43,6 @@ def measure(scratch: Path) -> dict[str, Any]:
                 "par2": peers.par2(*steps[0], scratch),
             }
             results[name]["rushed_seconds"] = _back_to_back(cluster, versions, name)
-            if name == "pages":
-                results[name]["patch_seconds"] = median(_patch(*step, scratch) for step in steps)
             shutil.rmtree(scratch / name)
     return results
 
@@ -59,12 +57,3 @@ def _back_to_back(cluster: Cluster, versions: list[Path], name: str) -> float:
     seconds = (time.perf_counter() - began) / len(paths[1:])
     verify(paths[-1], (cluster.copy(terminal, name) for terminal in TERMINALS))
     return seconds
-
-
-def _patch(old: Path, new: Path, scratch: Path) -> float:
-    copy, patch = scratch / "copy", scratch / "patch"
-    shutil.copyfile(old, copy)
-    sketching, _ = timed(lambda: run("sketch", new, "-o", patch, "--budget", "1%"))
-    applying, _ = timed(lambda: run("apply", patch, copy))
-    verify(new, [copy])
-    return sketching + applying

@@ -94,8 +94,9 @@ def _goals(results: dict[str, Any]) -> Iterator[Goal]:
     for name in _RSYNC_SHARES:
         ratio = rows[name]["seconds"] / rows[name]["rsync_seconds"]
         yield f"{name}: time over that of eight rsync runs", ratio, most, 1, ""
-    patch = rows["pages"]["par2"][0] / rows["pages"]["patch_seconds"]
-    yield "pages: par2's time over that of `sketch` plus `apply`", patch, least, 15, ""
+    par2, patch = results["patches"]["par2"], results["patches"]["seconds"]
+    what = f"pages: par2's time ({par2:.0f} s) over that of `sketch` plus `apply` ({patch:.1f} s)"
+    yield what, par2 / patch, least, 15, ""
     leopard = results["kernels"]["leopard"]
     yield "reed-solomon-leopard's time over the sketch's, 328 rows", leopard, least, 2, ""
     for large, small, bound in (("10%", "1%", 4), ("1 GiB", "100 MiB", 12)):

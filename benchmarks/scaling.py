@@ -24,6 +24,7 @@ def measure(scratch: Path) -> dict[str, Any]:
         versions = make_versions(workload, scratch / "case", mib, WARM_UP + 3)
         with Cluster(FLEET, scratch / "case") as cluster, _peak_memory(cluster) as peak:
             seconds = [publish(cluster, path, "file")[0] for path in versions]
+        say(f"seconds by version: {', '.join(f'{s:.1f}' for s in seconds)}")
         results[case] = {"seconds": median(seconds[WARM_UP:]), "memory": max(peak)}
         shutil.rmtree(scratch / "case")
     return results

@@ -39,13 +39,19 @@ def make_versions(workload: str | Workload, folder: Path, mib: int, count: int) 
 
 
 def wait_for_rest() -> None:
-    """Until the disk is quiet. Terminals start their work between versions within a second."""
+    """Until the disks are quiet. Terminals start their work between versions within a second."""
     time.sleep(0.8)
-    for _ in range(300):
+    for _ in range(600):
         os.sync()
-        time.sleep(0.2)
-        if sum(_kilobytes("/proc/meminfo", field) for field in ("Dirty", "Writeback")) < 2000:
+        before = _disk_milliseconds()
+        time.sleep(0.3)
+        if _disk_milliseconds() - before < 20:
             return
+
+
+def _disk_milliseconds() -> int:
+    """For how long the disks have been busy."""
+    return sum(int(line.split()[12]) for line in Path("/proc/diskstats").read_text().splitlines())
 
 
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:
@@ -74,9 +80,5 @@ def publish(cluster: Any, path: Path, name: str, *options: str) -> tuple[float, 
 
 def memory(pid: int, field: str) -> int:
     """One of the sizes in /proc/PID/status, in bytes."""
-    return 1024 * _kilobytes(f"/proc/{pid}/status", field)
-
-
-def _kilobytes(path: str, field: str) -> int:
-    lines = Path(path).read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))

@@ -4,6 +4,7 @@ import math
 import os
 import stat
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -72,8 +73,7 @@ def apply_patch(patch: Path, file: Path, out: Path | None, show: Show = _quietly
             return None
         with Staged(target.parent, layout.size) as staged:
             os.fchmod(staged.fd, stat.S_IMODE(os.fstat(old.fd).st_mode) & 0o777)
-            staged.copy_from(old.fd)
-            staged.start_writeback()
+            staged.copy_from(old.fd, writeback=True)
             base, offset, mended = _frame(staged.fd, layout), HEADER_BYTES, 0
             for segment in () if current else range(layout.segments):
                 show("decoding", segment / layout.segments)
@@ -86,7 +86,10 @@ def apply_patch(patch: Path, file: Path, out: Path | None, show: Show = _quietly
                 mended += len(change.blocks)
                 del parts, change  # so that only one segment is in memory
             show("verifying", None)
-            if digest_of(staged.fd, layout.size) != header.digest:
+            with ThreadPoolExecutor(1) as pool:  # the disk and the processor work side by side
+                digest = pool.submit(digest_of, staged.fd, layout.size)
+                os.fsync(staged.fd)
+            if digest.result() != header.digest:
                 raise _misfit(patch, file, header, 0)
             staged.replace(target)
             return mended

@@ -1,14 +1,20 @@
 """The `sketchcast` program."""
 
+import gc
 import os
 
 
 def main() -> None:
     # Nothing here gains from BLAS threads, and each daemon would start a pool of them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and next to no garbage, so collect less often than by default.
+    gc.set_threshold(50_000)
     from sketchcast._coordinator.commands import program
 
-    program(prog_name="sketchcast")
+    try:
+        program(prog_name="sketchcast")
+    finally:
+        gc.freeze()  # spares the collections at exit, a tenth of a short command's time
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import gc
 import ipaddress
 import logging
 import os
@@ -67,6 +68,7 @@ async def serve(
     app: web.Application, endpoint: Endpoint, work: Callable[[], Awaitable[None]]
 ) -> NoReturn:
     """Serve `app` beside `work` until a signal comes, then end the process."""
+    gc.set_threshold(700)  # the default again, now that the imports are done
     tls = server_context(endpoint.tls_cert, endpoint.tls_key)
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True, read_bufsize=1 << 20)
     await runner.setup()

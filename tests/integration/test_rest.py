@@ -10,7 +10,6 @@ from contextlib import suppress
 from urllib.parse import quote
 
 import aiohttp
-import gzip
 import jsonschema
 import openapi_spec_validator
 import pytest
