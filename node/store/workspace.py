@@ -50,6 +50,7 @@ class DiskWorkspace:
             self._size = self._layout.blocks * self._row_bytes(Form.WHOLE)
         self._files: dict[Form, OpenFile] = {}
         self._patched: Staged | None = None  # the old copy, on its way to being the new one
+        self._base: Frame | None = None  # of that copy
         self._frame: Frame | None = None  # of the complete version
         self._decoders: dict[int, tuple[Decoder, int]] = {}
         self._unflushed = self._changed_blocks = 0
@@ -85,7 +86,9 @@ class DiskWorkspace:
     def decode(self, segment: int, have: Rows) -> Decoded | Rows | None:
         assert self._patched
         decoder, _ = self._decoders.pop(segment, (None, 0))
-        decoder = decoder or Decoder(self._view(self._patched), segment, self._code)
+        # One mapping for all segments: they interleave, so each would fault in the whole file.
+        self._base = self._base or self._view(self._patched)
+        decoder = decoder or Decoder(self._base, segment, self._code)
         received = (self._load((f, segment), 0, n) for f, n in zip(SKETCHED, have, strict=True))
         outcome = decoder.attempt(*received)
         if isinstance(outcome, Change):
@@ -93,7 +96,7 @@ class DiskWorkspace:
             self._changed_blocks += len(outcome.blocks)
             return Decoded(outcome.needed)
         if outcome is None:
-            self._patched, self._decoders = None, {}
+            self._patched, self._base, self._decoders = None, None, {}
         elif sum(rows for _, rows in self._decoders.values()) < _KEPT_DECODER_ROWS:
             self._decoders[segment] = decoder, outcome.sketch
         return outcome
@@ -135,7 +138,7 @@ class DiskWorkspace:
         slot.install(staged, checksum)
         patched_file = self._patched is not None and not slot.coded
         slot.spares.replaced(slot.path, old, wants_spare=patched_file and was_small)
-        self._files[Form.WHOLE] = staged
+        self._files[Form.WHOLE], self._base = staged, None
         return True
 
     def _row_bytes(self, form: Form) -> int:
