@@ -3,13 +3,16 @@ BIN := .venv/bin
 # The installed layout as symbolic links, for the tools that read packages from disk.
 TREE := .venv/tree
 
-.PHONY: demo test lint types bench clean
+.PHONY: demo test test-slow lint types bench clean
 
 demo: .venv/.run
 	$(BIN)/sketchcast demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 4 --dist loadscope -m "not docker"
+	$(BIN)/pytest -q -n 4 --dist loadscope -m "not docker and not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n 3 --dist loadscope -m slow
 
 bench: .venv/.bench
 	$(BIN)/python -m compileall -q sketchcast node coordinator  # as an installed package is

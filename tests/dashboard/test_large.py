@@ -12,6 +12,8 @@ from sketchcast._coordinator.dashboard.models import Delivered, LinkState, NodeS
 from sketchcast._coordinator.topology.reading import load_topology
 from sketchcast._node.daemon.models import FileStatus, LinkBytes, Progress, Published
 
+pytestmark = pytest.mark.slow
+
 GERMANY = load_topology(str(Path(__file__).parents[1] / "data/topologies/germany50.yaml"))
 STATIC = Path(assets.__file__).with_name("static")
 URL = "http://127.0.0.1:8"  # never reached: the test answers every request in the browser

@@ -14,6 +14,8 @@ from sketchcast._coordinator.service import login
 from tests.dashboard.network import LINKS, RELAY, SOURCE, TERMINALS
 from tests.integration.harness import TOKEN, eventually, http, rest, rewrite_pages
 
+pytestmark = pytest.mark.slow
+
 CONTENT = random.Random(0).randbytes(1 << 20)
 KEYED_ROUTES = [
     ("GET", "state"),

@@ -11,6 +11,8 @@ from sketchcast._coordinator.experiments.delivery import BLOCK_BYTES, frames, ve
 from sketchcast._coordinator.experiments.optima import counterexample, examine
 from sketchcast._node.errors import SketchcastError
 
+pytestmark = pytest.mark.slow
+
 
 def test_each_version_rewrites_exactly_the_allowed_blocks():
     versions = list(frames(blocks=50, changed=3, count=5))

@@ -16,6 +16,8 @@ from sketchcast._coordinator.experiments.convergence import Setting, by_setting
 from sketchcast._coordinator.experiments.delivery import Cost
 from sketchcast._coordinator.experiments.plots import convergence_figure
 
+pytestmark = pytest.mark.slow
+
 SETTING = Setting("service", "linear")
 SCALE = suite.Scale(settings=(SETTING,), seeds=3, rounds=4, blocks=400)
 

@@ -13,6 +13,8 @@ import pytest
 from tests.integration.harness import Cluster, by_link, eventually, http, rest, rewrite_pages, run
 from tests.integration.networks import DIAMOND, network
 
+pytestmark = pytest.mark.slow
+
 BASE = random.Random(0).randbytes(4 << 20)
 CACHING = network("s>r r>t1 r>t2", "t1 t2", caches=["r", "t1", "t2"], scheme="paper")
 

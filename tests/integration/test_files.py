@@ -117,6 +117,7 @@ def test_the_source_keeps_only_the_current_frame(cluster):
     assert not any(old[4096:8192] in path.read_bytes() for path in kept)
 
 
+@pytest.mark.slow
 def test_a_sparse_file_past_four_gibibytes(cluster, tmp_path):
     path = tmp_path / "sparse"
     with path.open("wb") as file:
@@ -154,6 +155,7 @@ def repeating(action):
         thread.join()
 
 
+@pytest.mark.slow
 def test_a_file_that_changes_while_it_is_read_is_never_delivered_torn(cluster, tmp_path):
     path, size = tmp_path / "busy", 16 << 20
     path.write_bytes(bytes(size))

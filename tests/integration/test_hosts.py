@@ -4,11 +4,14 @@ import json
 import subprocess
 from contextlib import ExitStack, contextmanager
 
+import pytest
 import trustme
 
 from sketchcast._coordinator.local.ports import free_port
 from tests.integration.harness import ENV, PROGRAM, eventually, run
 from tests.integration.networks import network
+
+pytestmark = pytest.mark.slow
 
 
 @contextmanager
