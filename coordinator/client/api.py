@@ -13,13 +13,12 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from sketchcast._node.errors import SketchcastError, describe
-from sketchcast._node.store.reading import extents
+from sketchcast._node.store.reading import PIECE_BYTES, extents
 from sketchcast._node.store.snapshot import Snapshot
 from sketchcast._node.web import sparse
 from sketchcast._node.web.tls import client_context
 
 CHANGED = 412  # the status of an upload that is not what was hashed
-_PIECE_BYTES = 4 << 20
 _SILENCE_SECONDS = 20
 # A source that is still planning takes no upload. It gives up itself before this.
 _UPLOAD_SILENCE_SECONDS = 150
@@ -97,17 +96,18 @@ class Api:
         connection.endheaders()
         socket = connection.sock
         socket.settimeout(_UPLOAD_SILENCE_SECONDS)
-        with open(snapshot.fd, "rb", 0, closefd=False) as file:
-            for start, stop in spans:
-                socket.sendall(sparse.EXTENT.pack(start, stop - start))
-                for offset in range(start, stop, _PIECE_BYTES):
-                    if not self._tls and select([socket], [], [], 0)[0]:
-                        return  # refused. With TLS, that shows only as a broken connection
-                    count = min(_PIECE_BYTES, stop - offset)
-                    file.seek(offset)
-                    if socket.sendfile(file, offset, count) < count:
-                        raise RefusedError(CHANGED, "the file shrank while it was sent")
-                    sent(offset + count)
+        for start, stop in spans:
+            socket.sendall(sparse.EXTENT.pack(start, stop - start))
+            for offset in range(start, stop, PIECE_BYTES):
+                if not self._tls and select([socket], [], [], 0)[0]:
+                    return  # refused. With TLS, that shows only as a broken connection
+                # Not sendfile: the socket would still refer to a database's pages after its
+                # lock is released, and so deliver the next writer's changes.
+                count = min(PIECE_BYTES, stop - offset)
+                if len(piece := os.pread(snapshot.fd, count, offset)) < count:
+                    raise RefusedError(CHANGED, "the file shrank while it was sent")
+                socket.sendall(piece)
+                sent(offset + count)
 
     @contextmanager
     def _connection(self, timeout: float) -> Iterator[http.client.HTTPConnection]:
