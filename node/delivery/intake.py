@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.forms import Form, stripe_lanes
 from sketchcast._node.delivery.manifest import Manifest, Part, merged
 from sketchcast._node.delivery.messages import Packet, Span
-from sketchcast._node.delivery.ports import Matrix, Setup
+from sketchcast._node.delivery.ports import Setup
 from sketchcast._node.errors import ProtocolError
 
 _BATCH_BYTES = 1 << 20

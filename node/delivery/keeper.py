@@ -15,9 +15,10 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 
+from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.forms import Rows
 from sketchcast._node.delivery.manifest import WHOLE, Manifest, Part, parts_of, rows_of
-from sketchcast._node.delivery.ports import Decoded, Job, Matrix, Shelf, Workspace
+from sketchcast._node.delivery.ports import Decoded, Job, Shelf, Workspace
 
 
 class Phase(Enum):

@@ -7,13 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
+from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.forms import Code, Rows
 from sketchcast._node.delivery.manifest import Manifest, Part
-
-Matrix = NDArray[np.uint16]
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ pace. So rows stream through without waiting for the rest, and a slow neighbour 
 from collections.abc import Mapping
 from functools import partial
 
+from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.forms import Code, Form, stripe_lanes
 from sketchcast._node.delivery.intake import Batch, Intake
 from sketchcast._node.delivery.keeper import Duty, Keeper, Phase
 from sketchcast._node.delivery.manifest import WHOLE, Manifest, Part, merged
 from sketchcast._node.delivery.messages import Packet, encode
-from sketchcast._node.delivery.ports import Job, Matrix, Setup, Shelf
+from sketchcast._node.delivery.ports import Job, Setup, Shelf
 from sketchcast._node.delivery.wiring import Wiring
 
 _MOST_READ_BYTES = 2 << 20  # of the frame, for one packet of a few stripes

@@ -11,9 +11,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from blake3 import blake3
 
+from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.network import express, independent, matmul
 from sketchcast._node.delivery.messages import Ask, Offer
-from sketchcast._node.delivery.ports import Matrix, Setup
+from sketchcast._node.delivery.ports import Setup
 from sketchcast._node.errors import ProtocolError
 
 

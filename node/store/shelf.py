@@ -13,9 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.forms import Code, Rows
 from sketchcast._node.delivery.manifest import Manifest, Stamp
-from sketchcast._node.delivery.ports import Matrix
 from sketchcast._node.errors import SketchcastError
 from sketchcast._node.store.files import OpenFile, Staged, remove_leftovers, write_atomically
 from sketchcast._node.store.reading import Signature, digest_of, signature
