@@ -44,7 +44,10 @@ async def publish(node: Node, request: web.Request) -> Published:
     # The delivery goes on if the publisher leaves, and so does its entry in the history.
     task = asyncio.create_task(_deliver(node, session, name, publication, began))
     task.add_done_callback(lambda task: task.cancelled() or task.exception())
-    return await asyncio.shield(task)
+    try:
+        return await asyncio.shield(task)
+    finally:
+        publication.is_awaited = False
 
 
 async def _deliver(

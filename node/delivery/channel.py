@@ -1,64 +1,65 @@
-"""One named file at one node: which version is the newest, and when to transfer it.
+"""One named file at one node: which version is the newest, and which earlier ones still travel.
+
+A terminal finishes the version that it has begun before it turns to the newest. Otherwise one
+that is slower than the publisher would never get any. So the nodes above it go on serving that
+version beside the newest, or withdraw it if they cannot.
 
 Every event only records what has happened, then calls `pump`, which works out afresh what to do.
 """
 
 from collections import deque
-from dataclasses import replace
-from functools import partial, reduce
-from itertools import product
-from typing import Any
+from functools import reduce
 
-from sketchcast._node.coding.forms import Form, Rows
+from sketchcast._node.coding.forms import Form
 from sketchcast._node.delivery.context import Context
-from sketchcast._node.delivery.downstream import Downstream, Filled
-from sketchcast._node.delivery.keeper import Duty, Phase
-from sketchcast._node.delivery.manifest import Manifest, Part, Stamp
-from sketchcast._node.delivery.messages import Need, Packet, Report, Span
-from sketchcast._node.delivery.ports import Job, Note
+from sketchcast._node.delivery.downstream import Downstream
+from sketchcast._node.delivery.manifest import Manifest, Stamp
+from sketchcast._node.delivery.messages import Need, Packet, Report, Wish
+from sketchcast._node.delivery.ports import Job
 from sketchcast._node.delivery.setbacks import Setbacks
-from sketchcast._node.delivery.transfer import Transfer
+from sketchcast._node.delivery.steps import Steps
 from sketchcast._node.delivery.upstream import Upstream
-from sketchcast._node.errors import SketchcastError, describe
+from sketchcast._node.delivery.version import Version
 
+MOST_EARLIER = 2  # that a node holds for others. Each may take as much room as the file
 _BEAT_SECONDS = 1.0
 
 
 class Channel:
     def __init__(self, name: str, context: Context) -> None:
         self.name, self._context = name, context
-        self.manifest: Manifest | None = None
-        self._tag = 0
-        self._downstream = Downstream(context)
+        self._newest: Version | None = None
+        self.earlier: list[Version] = []
+        self._turn = 0  # which version is first at the links
+        self._downstream = Downstream(name, context)
+        self._steps = Steps(context, self.pump)
         self.urgent: deque[Job] = deque()  # the source's own steps; they go before a transfer's
-        # At most one step on the node's copy runs at a time, also across versions.
-        self._working_since: float | None = None
-        self._begin_version()
+        self._begin_reporting()
 
-    def _begin_version(self) -> None:
+    def _begin_reporting(self) -> None:
         self.upstream = Upstream(self._context)
-        self.setbacks = Setbacks()
-        self.transfer: Transfer | None = None
-        self._due = False  # a transfer is called for, whatever the out-neighbours want
-        self._announced = False  # the version is news, so its budget is a good first guess
-        self._serial = -1
         self._clash = Stamp()
-        self._needed: Rows | None = None
-        self._beat, self._beat_at, self._moved = 0, self._context.now, False
+        self._beat, self._beat_at = 0, self._context.now
 
     # Events
 
-    def adopt(self, manifest: Manifest, *, announced: bool = True) -> None:
-        self._begin_version()
-        self.manifest, self._tag = manifest, manifest.tag
-        self._due, self._announced = True, announced
+    def adopt(self, manifest: Manifest, *, is_news: bool = True) -> None:
+        if old := self._newest:
+            self.earlier.append(old)
+            has_room = old.is_arriving or len(self.earlier) <= MOST_EARLIER
+            if not (has_room and old.may_outlast(manifest)):
+                self._drop(old)
+        self._newest = Version(
+            manifest, self._context, self._downstream, self._steps, self.pump, is_news=is_news
+        )
+        self._begin_reporting()
         self._downstream.announce(manifest)
 
     def hear_manifest(self, tail: str, manifest: Manifest, length: int) -> None:
         mine = self.manifest
         if mine is None or manifest.stamp.follows(mine.stamp):
             self.adopt(manifest)
-        elif manifest.tag != self._tag:
+        elif manifest.tag != mine.tag:
             if manifest.stamp.reaches(mine.stamp):  # two versions with one number
                 self._clash = mine.stamp._replace(version=mine.stamp.version + 1)
             return
@@ -66,22 +67,25 @@ class Channel:
         self.upstream.meter.count(tail, length, upstream=False)
 
     def hear_packet(self, tail: str, packet: Packet, length: int) -> None:
-        if packet.tag == self._tag:
-            self.upstream.meter.count(tail, length, upstream=False)
-            self.upstream.meter.note_packet(tail, whole=packet.form == Form.WHOLE)
-            if self.transfer and packet.serial == self._serial:
-                self.transfer.intake.accept(tail, packet)
-            elif self._serial < 0:
-                self._serial = 0  # part of the push is lost, so the transfer must not count on it
+        if version := self._tagged(packet.tag):
+            if version is self._newest:
+                self.upstream.meter.count(tail, length, upstream=False)
+                self.upstream.meter.note_packet(tail, whole=packet.form == Form.WHOLE)
+            version.accept(tail, packet)
+
+    def hear_withdrawal(self, tail: str, tag: int) -> None:
+        version = self._tagged(tag)
+        if version in self.earlier and version.is_incomplete and tail in self._context.wiring.feeds:
+            self._drop(version)
 
     def hear_need(self, head: str, need: Need) -> None:
         self._downstream.hear(head, need)
-        if need.tag == self._tag and need.retry > self.setbacks.retry:
-            self.setbacks.retry = need.retry
-            self.restart()
+        if (version := self._tagged(need.tag)) and need.retry > version.setbacks.retry:
+            version.setbacks.retry = need.retry
+            version.restart()
 
     def hear_report(self, report: Report) -> None:
-        if report.tag == self._tag:
+        if self._newest and report.tag == self._newest.tag:
             self.upstream.reports.add(report, self._context.now)
 
     def connect(self, peer: str) -> None:
@@ -95,29 +99,42 @@ class Channel:
         self.upstream.forget(peer)
 
     def refeed(self) -> None:
-        """The in-links have changed: keep the rows that are here, and ask again for the rest."""
-        self._serial += 1
-        if self.transfer:
-            self.transfer.restart_intake()
+        for version in self._versions:
+            version.refeed()
 
     def restart(self) -> None:
-        """Drop the transfer, and begin again by looking at the copy."""
-        self.transfer, self._due = None, self.manifest is not None
+        for version in self._versions:
+            version.restart()
+
+    def pass_turn(self) -> None:
+        self._turn += 1
 
     def tick(self) -> None:
-        now, since = self._context.now, self._working_since
-        if self.manifest and now - self._beat_at >= _BEAT_SECONDS:
-            # A step on the copy counts as progress for as long as a slow disk could need.
-            working = since is not None and now - since < 30 + self.manifest.size / 10e6
-            if self.transfer and (self._moved or working) and not self.setbacks.error:
+        now = self._context.now
+        if self._newest and now - self._beat_at >= _BEAT_SECONDS:
+            moved = self._steps.take_progress(max(v.manifest.size for v in self._versions))
+            if moved and self.is_transferring and not self.setbacks.error:
                 self._beat += 1
-            self._beat_at, self._moved = now, False
+            self._beat_at = now
 
     # State
 
     @property
+    def manifest(self) -> Manifest | None:
+        return self._newest.manifest if self._newest else None
+
+    @property
+    def setbacks(self) -> Setbacks:
+        return self._newest.setbacks if self._newest else Setbacks()
+
+    @property
+    def is_transferring(self) -> bool:
+        return any(version.transfer for version in self._versions)
+
+    @property
     def is_idle(self) -> bool:
-        return not (self.transfer or self._due or self.urgent or self._working_since is not None)
+        is_due = self._newest and self._newest.is_due
+        return not (self.is_transferring or is_due or self.urgent or self._steps.is_busy)
 
     @property
     def floor(self) -> Stamp:
@@ -127,170 +144,89 @@ class Channel:
         return reduce(Stamp.join, [floor for floor in floors if not own.reaches(floor)] or [own])
 
     @property
-    def standing(self) -> Form:
+    def _standing(self) -> Form:
         """The form in which this node wants the next version."""
         context, basis = self._context, self._context.wiring.basis
-        if self._duty().decodes and context.shelf.has_copy(self.name, basis):
+        if self.setbacks.duty(context).decodes and context.shelf.has_copy(self.name, basis):
             return Form.SKETCH
         if context.setup.is_terminal or context.setup.scheme == "paper":
             return Form.WHOLE
         return Form.WHOLE if self._downstream.takes_whole else Form.SKETCH
 
+    @property
+    def _versions(self) -> list[Version]:
+        return [*self.earlier, self._newest] if self._newest else []
+
+    def _tagged(self, tag: int) -> Version | None:
+        return next((version for version in self._versions if version.tag == tag), None)
+
     # Acting
 
     def pump(self) -> None:
-        context = self._context
-        if self.urgent and self._working_since is None:
-            self._start(self.urgent.popleft(), exclusive=True, owner=None)
-        if self.manifest is None:
-            self._tell(())
+        if self.urgent and not self._steps.is_busy:
+            self._steps.start(self.urgent.popleft(), exclusive=True)
+        for version in [version for version in self.earlier if not version.is_wanted]:
+            self._drop(version)
+        is_behind = any(version.is_arriving for version in self.earlier)
+        versions = deque(self._versions)
+        versions.rotate(self._turn)
+        for version in versions:
+            version.pump(may_open=version is self._newest and not is_behind)
+        self._tell(is_behind=is_behind)
+
+    def _drop(self, version: Version) -> None:
+        """An earlier version gets no second try. Its wrong digests count against the newest."""
+        newest, mismatches = self._newest, version.setbacks.mismatches
+        is_unfinished = version.is_due or version.is_incomplete
+        if mismatches and is_unfinished and newest and newest is not version:
+            newest.setbacks.mismatches = min(mismatches, 2)
+            newest.setbacks.retry += 1
+        version.restart()
+        self.earlier.remove(version)
+        self._downstream.withdraw(version.tag)
+
+    def _tell(self, *, is_behind: bool) -> None:
+        newest, floor = self._newest, self.floor
+        if newest is None and floor == Stamp():
             return
-        demand = self._downstream.demand
-        may_start = context.wiring.basis is not None and context.now >= self.setbacks.paused_until
-        if self.transfer is None and (self._due or demand) and may_start:
-            self._open(self.manifest)
-        if self.transfer:
-            self._work(self.transfer, demand)
-        spans: tuple[Span, ...] = ()
-        if (transfer := self.transfer) and transfer.wants:
-            context.fetching.add(self.name)
-            window = context.setup.window // len(context.fetching)
-            spans = transfer.intake.spans(transfer.wants, window)
-            if job := transfer.next_write():
-                self._start(job, exclusive=False, owner=transfer)
-        else:
-            context.fetching.discard(self.name)
-        if transfer:
-            self._downstream.serve(transfer, partial(self._served, transfer))
-        self._tell(spans)
-
-    def _duty(self) -> Duty:
-        context, setbacks = self._context, self.setbacks
-        if not context.setup.is_relay:
-            decodes = context.caching and setbacks.mismatches < 2 and context.setup.is_terminal
-            return Duty(keeps=True, decodes=decodes, discards=False)
-        usable = not setbacks.cache_failed
-        basis = context.wiring.basis
-        fits = basis is not None and len(basis) > 0 and not context.wiring.detour
-        keeps = context.caching and usable and fits
-        return Duty(keeps, keeps, discards=usable and (not context.caching or setbacks.retry > 0))
-
-    def _open(self, manifest: Manifest) -> None:
-        context = self._context
-        opening = manifest.opening(Form.SKETCH) if self._announced else {}
-        if self.setbacks.mismatches:
-            # Some regular changes are invisible to a short sketch, but none to the full thin forms.
-            thin = (
-                (Form.SAMPLE,) if context.setup.scheme == "paper" else (Form.SAMPLE, Form.LOCATOR)
-            )
-            parts = product(thin, range(manifest.layout.segments))
-            opening = {part: manifest.most_rows(part) for part in parts}
-        self.transfer = Transfer(
-            context.setup, context.wiring, context.shelf, manifest, self._duty(), opening
-        )
-        self._serial += 1
-        self._due = self._announced = False
-
-    def _work(self, transfer: Transfer, demand: dict[Part, int]) -> None:
-        if self._working_since is not None:
-            transfer.revise_wants(demand, busy=True)
-            return
-        served = self._downstream.is_done
-        job = transfer.next_work(demand)
-        if not job and served and transfer.catch_up():
-            job = transfer.next_work(demand)
-        if job:
-            self._start(job, exclusive=True, owner=transfer)
-        elif self._context.setup.is_source and transfer.keeper.phase == Phase.FETCH:
-            self._fail(SketchcastError("its copy is damaged or gone; publish the file again"))
-        elif served and transfer.settled and not demand:
-            self.transfer, self.setbacks.error = None, ""
-            if transfer.keeper.phase == Phase.HOLD:
-                self.setbacks.shunned_until = 0
-
-    def _served(self, transfer: Transfer, result: Filled) -> None:
-        if isinstance(result, Exception) and transfer is self.transfer:
-            self._fail(result)
-        self.pump()
-
-    def _start(self, job: Job, *, exclusive: bool, owner: Transfer | None) -> None:
-        if exclusive:
-            self._working_since = self._context.now
-        done = partial(self._ended, job, exclusive, owner)
-        self._context.effects.append(replace(job, done=done, is_long=exclusive))
-
-    def _ended(self, job: Job, exclusive: bool, owner: Transfer | None, result: Any) -> None:
-        if exclusive:
-            self._working_since = None
-        if owner is None:
-            job.done(result)
-        elif owner is not self.transfer:
-            pass  # it was dropped meanwhile
-        elif isinstance(result, Exception):
-            self._fail(result)
-        else:
-            job.done(result)
-            self._moved, self._needed = True, owner.keeper.needed or self._needed
-            if owner.keeper.mismatch:
-                self._mismatch()
-            elif job.label == "commit":
-                self._note("stored" if self._context.setup.is_terminal else "cached")
-        self.pump()
-
-    def _mismatch(self) -> None:
-        self.setbacks.mismatches += 1
-        self.setbacks.retry += 1
-        if self.setbacks.mismatches > 2:
-            self._fail(SketchcastError("what arrives keeps failing the digest check"))
-        else:
-            self._note("failed the digest check; trying again without relay caches", warn=True)
-            self.restart()
-
-    def _fail(self, cause: Exception) -> None:
-        foreseen = isinstance(cause, OSError | SketchcastError)
-        error = describe(cause) if foreseen else f"internal error: {cause!r}"
-        duty = self._duty()
-        if self._context.setup.is_relay and (duty.keeps or duty.discards):
-            self.setbacks.cache_failed = True
-            self._note(f"goes on without the cache: {error}", warn=True)
-        else:
-            if error != self.setbacks.error:
-                self._note(f"failed: {error}", warn=True)
-            self.setbacks.fail(error, self._context.now)
-        self.restart()
-
-    def _tell(self, spans: tuple[Span, ...]) -> None:
-        context, setup, standing = self._context, self._context.setup, self.standing
-        if self.manifest is None and self.floor == Stamp():
-            return
-        error = self.setbacks.error
-        done = self.transfer is None and (not self._due or bool(error))
-        serial, retry = max(0, self._serial), self.setbacks.retry
+        setbacks, standing = self.setbacks, self._standing
+        tag, serial, spans = newest.wish if newest else Wish(0, 0, ())
+        done = not newest or (not newest.transfer and (not newest.is_due or bool(setbacks.error)))
         self.upstream.tell(
-            Need(self.name, self._tag, serial, retry, spans, done, standing, self.floor)
+            Need(
+                name=self.name,
+                tag=tag,
+                serial=serial,
+                retry=setbacks.retry,
+                spans=spans,
+                done=done or is_behind,
+                standing=None if is_behind else standing,
+                floor=floor,
+                earlier=tuple(version.wish for version in self.earlier if version.is_incomplete),
+            )
         )
-        if self.manifest is None:
-            return
+        if newest:
+            self._report(newest, standing, done=done)
+
+    def _report(self, newest: Version, standing: Form, *, done: bool) -> None:
+        context, setup = self._context, self._context.setup
         held = context.shelf.held(self.name) if setup.is_terminal else None
-        holding = self.transfer is None or self.transfer.keeper.phase == Phase.HOLD
+        is_settled = not (newest.is_incomplete or newest.is_due)
         self.upstream.report(
             Report(
                 name=self.name,
-                tag=self._tag,
+                tag=newest.tag,
                 node=setup.name,
-                stored=holding and not self._due and bool(held and held.tag == self._tag),
+                stored=is_settled and bool(held and held.tag == newest.tag),
                 done=done,
                 beat=self._beat,
-                percent=self.transfer.percent if self.transfer else 0,
-                error=error,
-                needed=self._needed,
-                carried=self.upstream.meter.carried(setup.tails, takes_whole=not standing),
+                percent=newest.transfer.percent if newest.transfer else 0,
+                error=newest.setbacks.error,
+                needed=newest.needed,
+                carried=self.upstream.meter.carried(
+                    setup.tails, takes_whole=standing == Form.WHOLE
+                ),
                 heads=self._downstream.heads,
                 down=tuple(p for p in (*setup.tails, *setup.stripes) if p not in context.connected),
             )
         )
-
-    def _note(self, text: str, *, warn: bool = False) -> None:
-        assert self.manifest
-        line = f"{self.name!r} version {self.manifest.stamp.version} {text}"
-        self._context.effects.append(Note(line, warn))

@@ -17,7 +17,8 @@ class Context:
     now: float
     connected: set[str] = field(default_factory=set)
     backlog: Counter[str] = field(default_factory=Counter)  # packets made or queued, not yet sent
-    fetching: set[str] = field(default_factory=set)  # the files that share the receive window
+    # The names and tags of the versions that share the receive window.
+    fetching: set[tuple[str, int]] = field(default_factory=set)
     effects: list[Effect] = field(default_factory=list)
 
     def send(self, peer: str, message: Message) -> int:

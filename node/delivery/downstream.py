@@ -6,7 +6,7 @@ from functools import partial
 from sketchcast._node.coding.forms import Form
 from sketchcast._node.delivery.context import Context
 from sketchcast._node.delivery.manifest import Manifest, Part, Stamp, merged
-from sketchcast._node.delivery.messages import Need, Packet
+from sketchcast._node.delivery.messages import Need, Packet, Withdrawal
 from sketchcast._node.delivery.outlet import Outlet
 from sketchcast._node.delivery.ports import Job, Send
 from sketchcast._node.delivery.transfer import Transfer
@@ -14,78 +14,99 @@ from sketchcast._node.delivery.transfer import Transfer
 _BACKLOG = 3  # packets per link: enough to keep it busy, few enough to let other messages by
 
 Filled = tuple[int, bytes] | Exception
+_Outlets = dict[int, Outlet]  # those of one connection, by the tag of their version
 
 
 class Downstream:
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._manifest: Manifest | None = None
-        self._outlets = {h: Outlet() for h in context.setup.stripes if h in context.connected}
+    def __init__(self, name: str, context: Context) -> None:
+        self._name, self._context = name, context
+        self._manifests: dict[int, Manifest] = {}  # the versions on offer by tag, the newest last
+        self._needs: dict[str, Need] = {}
+        self._links: dict[str, _Outlets] = {
+            head: {} for head in context.setup.stripes if head in context.connected
+        }
 
     def announce(self, manifest: Manifest) -> None:
-        self._manifest = manifest
-        for head in self._outlets:
-            self._announce_to(head)
+        self._manifests[manifest.tag] = manifest
+        for head, outlets in self._links.items():
+            self._context.send(head, manifest)
+            outlet = outlets[manifest.tag] = Outlet(manifest)
+            if need := self._needs.get(head):
+                outlet.push(need, self._context.setup)
+
+    def withdraw(self, tag: int) -> None:
+        del self._manifests[tag]
+        for head, outlets in self._links.items():
+            del outlets[tag]
+            if head in self._needs and any(w.tag == tag for w in self._needs[head].earlier):
+                self._context.send(head, Withdrawal(self._name, tag))
 
     def connect(self, head: str) -> None:
-        self._outlets[head] = Outlet()
-        self._announce_to(head)
+        self._links[head] = {tag: Outlet(manifest) for tag, manifest in self._manifests.items()}
+        if self._manifests:
+            self._context.send(head, next(reversed(self._manifests.values())))
 
     def disconnect(self, head: str) -> None:
-        self._outlets.pop(head, None)
+        self._links.pop(head, None)
+        self._needs.pop(head, None)
 
     def hear(self, head: str, need: Need) -> None:
-        self._outlets[head].hear(need)
+        self._needs[head] = need
+        for outlet in self._links[head].values():
+            outlet.hear(need)
+        for wish in need.earlier:
+            if wish.tag not in self._manifests:
+                self._context.send(head, Withdrawal(self._name, wish.tag))
 
     @property
     def heads(self) -> tuple[str, ...]:
-        return tuple(self._outlets)
+        return tuple(self._links)
 
     @property
     def floors(self) -> list[Stamp]:
-        return [outlet.heard.floor for outlet in self._outlets.values() if outlet.heard]
-
-    @property
-    def demand(self) -> dict[Part, int]:
-        return merged(*(outlet.wants() for _, outlet in self._fed()))
-
-    @property
-    def is_done(self) -> bool:
-        return all(outlet.done for _, outlet in self._fed())
+        return [need.floor for need in self._needs.values()]
 
     @property
     def takes_whole(self) -> bool:
         """Whether any of them wants the next version whole."""
-        return any(o.heard and o.heard.standing == Form.WHOLE for _, o in self._fed())
+        needs = (self._needs.get(head) for head, _ in self._fed())
+        return any(need and need.standing == Form.WHOLE for need in needs)
+
+    def demand(self, tag: int) -> dict[Part, int]:
+        return merged(*(outlets[tag].wants() for _, outlets in self._fed()))
+
+    def is_done(self, tag: int) -> bool:
+        return all(outlets[tag].done for _, outlets in self._fed())
 
     def serve(self, transfer: Transfer, after: Callable[[Filled], None]) -> None:
         """Start a packet for each that has room for one. `after` is called as each is made."""
-        context = self._context
-        for head, outlet in self._fed():
-            if outlet.reading or context.backlog[head] >= _BACKLOG or not outlet.need:
+        context, tag = self._context, transfer.manifest.tag
+        for head, outlets in self._fed():
+            outlet = outlets[tag]
+            if outlet.reading or context.backlog[head] >= _BACKLOG:
                 continue
             if rows := outlet.next_rows(transfer.have):
                 (form, segment), start, stop = rows
-                need = outlet.need
-                header = Packet(need.name, need.tag, need.serial, form, segment, start, stop, b"")
+                serial = outlet.wish.serial
+                header = Packet(self._name, tag, serial, form, segment, start, stop, b"")
                 outlet.reading = True
                 context.backlog[head] += 1
                 fill = partial(transfer.fill, head, header, context.wiring.egress[head])
-                done = partial(self._filled, head, outlet, header, after)
+                done = partial(self._filled, head, outlets, header, after)
                 context.effects.append(Job("read", fill, done))
 
     def _filled(
         self,
         head: str,
-        outlet: Outlet,
+        outlets: _Outlets,
         header: Packet,
         after: Callable[[Filled], None],
         result: Filled,
     ) -> None:
-        outlet.reading = False
-        if self._outlets.get(head) is outlet:
-            stream = outlet.need and (outlet.need.tag, outlet.need.serial)
-            if isinstance(result, Exception) or stream != (header.tag, header.serial):
+        if self._links.get(head) is outlets:
+            if outlet := outlets.get(header.tag):
+                outlet.reading = False
+            if isinstance(result, Exception) or not outlet or outlet.wish.serial != header.serial:
                 self._context.backlog[head] -= 1
             else:
                 stop, packet = result
@@ -93,12 +114,7 @@ class Downstream:
                 self._context.effects.append(Send(head, packet, is_packet=True))
         after(result)
 
-    def _announce_to(self, head: str) -> None:
-        if self._manifest:
-            self._context.send(head, self._manifest)
-            self._outlets[head].announce(self._manifest, self._context.setup)
-
-    def _fed(self) -> Iterator[tuple[str, Outlet]]:
+    def _fed(self) -> Iterator[tuple[str, _Outlets]]:
         """The out-neighbours that get any stripes from this node."""
         egress = self._context.wiring.egress
-        return ((head, o) for head, o in self._outlets.items() if len(egress.get(head, ())))
+        return ((head, o) for head, o in self._links.items() if len(egress.get(head, ())))

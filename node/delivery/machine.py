@@ -6,7 +6,7 @@ from functools import partial
 from sketchcast._node.delivery.channel import Channel
 from sketchcast._node.delivery.context import Context
 from sketchcast._node.delivery.manifest import Manifest
-from sketchcast._node.delivery.messages import Ask, Message, Need, Offer, Packet, Report
+from sketchcast._node.delivery.messages import Ask, Message, Need, Offer, Packet, Report, Withdrawal
 from sketchcast._node.delivery.origin import Origin
 from sketchcast._node.delivery.ports import Effect, Job, Note, Setup, Shelf
 from sketchcast._node.delivery.publication import Publication
@@ -43,7 +43,7 @@ class Delivery:
         self._told: dict[str, Offer | Ask] = {}
         self._saved, self._save, self._saving = dict(inputs), save_inputs, False
         for manifest in shelf.manifests():
-            self._channel(manifest.name).adopt(manifest, announced=False)
+            self._channel(manifest.name).adopt(manifest, is_news=False)
         self._pump_all()
 
     @property
@@ -105,6 +105,9 @@ class Delivery:
             case Packet() if from_tail and message.name in self.channels:
                 channel = self.channels[message.name]
                 channel.hear_packet(peer, message, length)
+            case Withdrawal() if from_tail and message.name in self.channels:
+                channel = self.channels[message.name]
+                channel.hear_withdrawal(peer, message.tag)
             case Report() if not from_tail and message.name in self.channels:
                 channel = self.channels[message.name]
                 if len(channel.upstream.reports.of) > MAX_NODES:
@@ -117,10 +120,11 @@ class Delivery:
     def sent(self, peer: str) -> None:
         """A packet has left on the peer's present connection."""
         self._context.backlog[peer] -= 1
-        active = [channel for channel in self.channels.values() if channel.transfer]
+        active = [channel for channel in self.channels.values() if channel.is_transferring]
         for channel in active:
             channel.pump()
-        if active:  # files take turns at the link
+        if active:  # files, and the versions of each, take turns at the link
+            active[0].pass_turn()
             self.channels[active[0].name] = self.channels.pop(active[0].name)
 
     def tick(self, now: float) -> None:
@@ -173,7 +177,7 @@ class Delivery:
             None if wiring.basis is None else wiring.basis.tobytes()
         )
         for channel in self.channels.values():
-            if rebased and (channel.transfer or context.caching):
+            if rebased and (channel.is_transferring or context.caching):
                 channel.restart()
             if wiring.feeds != feeds:
                 channel.refeed()

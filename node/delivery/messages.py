@@ -5,7 +5,7 @@ the last one of its kind. A link that reconnects therefore only has to repeat th
 """
 
 from functools import cache
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
 
 import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
@@ -60,8 +60,16 @@ class Span(NamedTuple):
     wanted: Count
 
 
+class Wish(NamedTuple):
+    """The rows wanted of one version. The fields are as in Need."""
+
+    tag: Count
+    serial: Count
+    spans: tuple[Span, ...]
+
+
 class Need(NamedTuple):
-    """Upstream: all that the sender wants of one file."""
+    """Upstream: all that the sender wants of one file, and first of its newest version."""
 
     name: FileName
     tag: Count
@@ -69,8 +77,16 @@ class Need(NamedTuple):
     retry: Count  # rises after a digest mismatch: bypass the relay caches
     spans: tuple[Span, ...]
     done: bool  # the sender and all below it want nothing more
-    standing: Form  # the form in which to push the next version
+    standing: Form | None  # the form in which to push the next version, if any
     floor: Stamp  # the sender, or a node below it, refuses anything older
+    earlier: Annotated[tuple[Wish, ...], Field(max_length=16)]  # the versions still to finish
+
+
+class Withdrawal(NamedTuple):
+    """Downstream: the sender does not have this earlier version, or no longer."""
+
+    name: FileName
+    tag: Count
 
 
 class Packet(NamedTuple):
@@ -111,8 +127,9 @@ class Report(NamedTuple):
     down: Names  # the neighbours that are not connected
 
 
-Message = Step | Ready | Offer | Ask | Manifest | Need | Packet | Report
-_KINDS: tuple[type[Message], ...] = (Step, Ready, Offer, Ask, Manifest, Need, Packet, Report)
+# A message's first byte is its place in this list.
+Message = Step | Ready | Offer | Ask | Manifest | Need | Packet | Report | Withdrawal
+_KINDS: tuple[type[Message], ...] = get_args(Message)
 
 
 def encode(message: Message) -> bytes:

@@ -16,7 +16,7 @@ from sketchcast._node.delivery.manifest import Manifest, Stamp
 from sketchcast._node.delivery.ports import Job, Note
 from sketchcast._node.delivery.publication import Publication, UndeliveredError
 
-# A new version waits this long for the one before to arrive, and then overtakes it.
+# A new version waits this long for one that another publisher is waiting on, then overtakes it.
 _PATIENCE = 5.0
 
 
@@ -40,7 +40,8 @@ class Origin:
             return
         if self._queue:
             publication, queued_at = self._queue[0]
-            if not current or current.outcome is not None or context.now > queued_at + _PATIENCE:
+            is_awaited = current and current.outcome is None and current.is_awaited
+            if not is_awaited or context.now > queued_at + _PATIENCE:
                 self._queue.popleft()
                 manifest = self._describe(publication)
                 install, publication.install = publication.install, None  # it holds a file open

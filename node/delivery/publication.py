@@ -26,6 +26,7 @@ class Publication:
 
     manifest: Manifest | None = None  # once the source has stored it
     outcome: dict[str, Report] | Exception | None = None
+    is_awaited: bool = True  # false once the publisher has left
     _stored_at: float | None = None
 
     def review(self, setup: Setup, reports: Reports, now: float) -> None:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from sketchcast._node.delivery.context import Context
+from sketchcast._node.delivery.keeper import Duty
+
 _LONGEST_PAUSE = 10.0
 _SHUNNED_FOR = 600.0
 
@@ -19,3 +22,13 @@ class Setbacks:
     def fail(self, error: str, now: float) -> None:
         self.error, self._pause = error[:1000], min(2 * self._pause, _LONGEST_PAUSE)
         self.paused_until, self.shunned_until = now + self._pause, now + _SHUNNED_FOR
+
+    def duty(self, context: Context) -> Duty:
+        if not context.setup.is_relay:
+            decodes = context.caching and self.mismatches < 2 and context.setup.is_terminal
+            return Duty(keeps=True, decodes=decodes, discards=False)
+        usable = not self.cache_failed
+        basis = context.wiring.basis
+        fits = basis is not None and len(basis) > 0 and not context.wiring.detour
+        keeps = context.caching and usable and fits
+        return Duty(keeps, keeps, discards=usable and (not context.caching or self.retry > 0))

@@ -25,7 +25,7 @@ class Upstream:
     def tell(self, need: Need) -> None:
         context = self._context
         for tail in context.setup.tails:
-            own = need if tail in context.wiring.feeds else need._replace(spans=())
+            own = need if tail in context.wiring.feeds else need._replace(spans=(), earlier=())
             if tail in context.connected and self._told.get(tail) != own:
                 self._told[tail] = own
                 self._send(tail, own)

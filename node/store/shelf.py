@@ -167,7 +167,7 @@ class DiskShelf:
             else:
                 self._verified.pop(name, None)
             return False
-        if old is None or old.manifest.tag != manifest.tag:
+        if old is None or not (old.manifest.tag == manifest.tag or self._is_past(manifest)):
             if not self._coded:
                 os.fsync(copy.fd)  # somebody else may have put it here a moment ago
             self._write_record(record)
@@ -176,6 +176,8 @@ class DiskShelf:
 
     def _install(self, record: Record, staged: Staged) -> None:
         name = record.manifest.name
+        if self._is_past(record.manifest):
+            return
         self._make_folders()
         durable = not self._coded  # a relay checks its cache before use, and can do without it
         if durable:
@@ -192,6 +194,11 @@ class DiskShelf:
                 self._verified[name] = inode, staged.size, written_at, renamed_at
         finally:
             self._replacing.discard(name)
+
+    def _is_past(self, manifest: Manifest) -> bool:
+        """A relay may finish a version after it has cached a later one. No copy goes back."""
+        record = self._records.get(manifest.name)
+        return record is not None and record.manifest.stamp.follows(manifest.stamp)
 
     def _write_record(self, record: Record) -> None:
         name = record.manifest.name

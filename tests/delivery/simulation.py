@@ -62,7 +62,7 @@ def random_world(root, rng):
 def disturb(world, rng):
     """One fault, or one repair."""
     name = rng.choice(list(world.hosts))
-    host, kind = world.hosts[name], rng.choice("kkccrrrrrrweppofttt")
+    host, kind = world.hosts[name], rng.choice("kkccrrrrrrweppofsssttt")
     if kind == "k" and host.machine:
         world.kill(name)
     elif kind == "c":
@@ -83,6 +83,10 @@ def disturb(world, rng):
     elif kind == "f":
         host.disk_full = not host.disk_full and rng.random() < 0.5
         world.log(f"the disk at {name} is {'full' if host.disk_full else 'fine'}")
+    elif kind == "s":
+        link = rng.choice(list(world.links))
+        world.pace[link] = rng.choice([0, 1, 3])
+        world.log(f"link {link} carries {world.pace[link]} packets per tick")
     else:
         world.tick(rng.choice([0.3, 1, 4]))
 
@@ -93,6 +97,8 @@ def play(world, rng):
         if world.hosts["s"].machine:
             content = changed(rng, content)
             world.publish(content, rng.choice([None, None, 0.1]))
+            if rng.random() < 0.4:
+                world.tick(6)  # so that it overtakes the one before
         for _ in range(rng.randint(1, 5)):
             for _ in range(rng.choice([5, 20, 60, 400])):
                 if not world.step(crash_chance=0.02):
@@ -100,6 +106,7 @@ def play(world, rng):
             disturb(world, rng)
 
     # The faults end, though one relay may stay dead. Nobody helps from here on.
+    world.pace.clear()
     relays = [name for name, host in world.hosts.items() if host.setup.is_relay]
     dead = rng.choice([None, *relays])
     for name, host in world.hosts.items():
@@ -122,6 +129,7 @@ def play(world, rng):
     for name, host in world.hosts.items():
         if name in reached and reached | {dead} == set(world.hosts) | {dead}:
             assert host.machine.channels[NAME].is_idle, f"{name} still holds a transfer"
+            assert not host.machine.channels[NAME].earlier, f"{name} still holds an old version"
 
 
 def run_seed(seed):

@@ -19,7 +19,7 @@ CONTENT = random.Random(0).randbytes(40 * 4096)
 
 
 @settings(max_examples=500, derandomize=True, deadline=None, database=None)
-@given(st.integers(0, 8), st.binary(max_size=60))
+@given(st.integers(0, 9), st.binary(max_size=60))
 def test_random_bytes_are_refused_or_understood(kind, body):
     with suppress(ProtocolError):
         message = decode(bytes([kind]) + body)

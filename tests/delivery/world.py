@@ -3,10 +3,11 @@
 import errno
 import shutil
 import tempfile
-from collections import deque
+from collections import Counter, deque
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 from pathlib import Path
 from unittest import mock
 
@@ -51,6 +52,8 @@ class World:
         self.now, self.transcript = 0.0, []
         self.queues = {}  # (sender, receiver) -> messages, while the link is up
         self.traffic = dict.fromkeys(links, 0)  # payload bytes
+        self.pace = {}  # the slow links, and the packets that each carries per tick
+        self._carried = Counter()  # packets since the last tick
         self.hosts = {}
         settings = {"g": 16, "scheme": "passthrough", "change": 0.05, "seed": 0} | settings
         packet_bytes = settings.pop("packet_bytes", 1 << 16)
@@ -186,6 +189,7 @@ class World:
 
     def tick(self, seconds):
         self.now += seconds
+        self._carried.clear()
         for name, host in self.hosts.items():
             if host.machine:
                 host.machine.tick(self.now)
@@ -195,7 +199,7 @@ class World:
 
     def step(self, crash_chance=0.0):
         """Deliver one message, or run or finish one job. False if there is nothing to do."""
-        choices = [(self._deliver, ends) for ends, queue in self.queues.items() if queue]
+        choices = [(self._deliver, ends) for ends in self.queues if self._is_due(ends)]
         for name, host in self.hosts.items():
             choices += [(self._run, name)] * bool(host.jobs)
             choices += [(self._finish, name)] * bool(host.results)
@@ -232,6 +236,10 @@ class World:
                     self.log(f"{name} notes: {effect.text}")
                     assert "internal error" not in effect.text
 
+    def _is_due(self, ends):
+        queue, has_room = self.queues[ends], self._carried[ends] < self.pace.get(ends, inf)
+        return queue and (has_room or not queue[0].is_packet)
+
     def _deliver(self, ends):
         sender, receiver = ends
         send = self.queues[ends].popleft()
@@ -239,6 +247,7 @@ class World:
         self.transcript.append((self.now, sender, receiver, message))
         if send.is_packet:
             self.traffic[ends] += len(message.payload)
+            self._carried[ends] += 1
             self.hosts[sender].machine.sent(receiver)
             self.drain(sender)
         self.hosts[receiver].machine.receive(sender, message, len(send.data))

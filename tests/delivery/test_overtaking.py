@@ -1,0 +1,160 @@
+"""Terminals that need longer for one version than the source does to publish the next."""
+
+import random
+
+import pytest
+
+from sketchcast._node.delivery.channel import MOST_EARLIER
+from tests.delivery.world import NAME, World, quick_disk, read
+from tests.integration.harness import rewrite_pages
+
+BASE = random.Random(0).randbytes(200 * 4096)
+PACKET = 10 * 4096  # so a whole file is twenty packets
+FORK = {("s", "r"): 16, ("r", "slow"): 16, ("r", "quick"): 16}
+HALVES = {("s", "a"): 8, ("s", "b"): 8, ("a", "slow"): 8, ("b", "slow"): 8, ("s", "quick"): 16}
+BEHIND = {("s", "r"): 16, ("r", "slow"): 16, ("s", "quick"): 16}
+CHAIN = {("s", "quick"): 16, ("quick", "slow"): 16}
+
+
+@pytest.fixture
+def make():
+    with quick_disk() as root:
+
+        def make(links, pace, caches="", terminals=("slow", "quick"), **settings):
+            caching = [*terminals, *caches.split()]
+            world = World(
+                root, links, terminals, caching, random.Random(0), packet_bytes=PACKET, **settings
+            )
+            world.settle()
+            world.pace = pace
+            return world
+
+        yield make
+
+
+def overtake(world, content):
+    """Publish, wait until the source stops waiting for the version before, and run for a tick."""
+    publication = world.publish(content)
+    world.tick(6)
+    world.settle()
+    return publication
+
+
+def keep_publishing(world, count, content=BASE):
+    for seed in range(count):
+        overtake(world, content := rewrite_pages(content, 1, seed))
+        assert read(world.hosts["quick"].copy) == content
+    return content
+
+
+def come_to_rest(world):
+    world.pace = {}
+    world.settle(seconds=6)
+    assert all(read(world.hosts[t].copy) == world.versions[-1] for t in world.terminals)
+    assert all(host.machine.channels[NAME].is_idle for host in world.hosts.values())
+
+
+@pytest.mark.parametrize("scheme", ["passthrough", "paper"])
+@pytest.mark.parametrize(
+    ("links", "slow_link", "caches"),
+    [
+        (FORK, ("r", "slow"), ""),
+        (FORK, ("r", "slow"), "r"),
+        (HALVES, ("a", "slow"), "a b"),
+        (BEHIND, ("s", "r"), ""),
+        (BEHIND, ("s", "r"), "r"),
+        (CHAIN, ("quick", "slow"), ""),
+    ],
+)
+def test_a_slow_terminal_gets_versions_while_publishing_never_pauses(
+    make, links, slow_link, caches, scheme
+):
+    world = make(links, {slow_link: 4}, caches, scheme=scheme, change=0.005)
+    keep_publishing(world, 30)
+    assert world.seen["slow"] >= 10
+    come_to_rest(world)
+
+
+def test_it_takes_the_file_once_and_then_keeps_up(make):
+    world = make(FORK, {("r", "slow"): 4})
+    content = keep_publishing(world, 12)
+    assert read(world.hosts["slow"].copy) == content
+    assert world.traffic["r", "slow"] < 1.5 * len(BASE)
+
+
+def test_publish_counts_work_on_an_earlier_version_as_progress(make):
+    world = make(FORK, {("r", "slow"): 1})
+    overtake(world, BASE)
+    last = overtake(world, rewrite_pages(BASE, 1))
+    world.settle(seconds=90)  # three times the publisher's timeout
+    assert isinstance(last.outcome, dict)
+
+
+def test_a_smaller_version_is_not_kept_waiting(make):
+    world = make(FORK, {("r", "slow"): 4})
+    overtake(world, BASE)
+    overtake(world, b"that was the wrong file")
+    world.settle(seconds=3)
+    assert read(world.hosts["slow"].copy) == b"that was the wrong file"
+
+
+def test_a_return_to_the_version_at_hand_is_not_kept_waiting(make):
+    world = make(FORK, {})
+    overtake(world, BASE)
+    world.pace = {("r", "slow"): 1}
+    overtake(world, random.Random(1).randbytes(len(BASE)))
+    world.settle(seconds=9)
+    last = overtake(world, BASE)
+    world.settle(seconds=15)
+    assert isinstance(last.outcome, dict)
+
+
+@pytest.mark.parametrize("victim", ["s", "r"])
+def test_an_earlier_version_that_is_gone_upstream_is_given_up(make, victim):
+    world = make(BEHIND, {("s", "r"): 1})
+    keep_publishing(world, 3)
+    world.kill(victim)
+    world.start(victim)
+    world.connect_all()
+    come_to_rest(world)
+
+
+def test_a_node_holds_few_earlier_versions_and_every_terminal_has_its_turn(make):
+    slow = [f"t{i}" for i in range(MOST_EARLIER + 2)]
+    links = {("s", t): 16 for t in ("quick", *slow)}
+    world, content, most = make(links, {}, terminals=("quick", *slow)), BASE, 0
+    for turn in range(20):
+        if turn < len(slow):  # each begins with another version
+            world.pace["s", slow[turn]] = 3
+            world.edit(slow[turn], None)
+            world.tick(0)
+        content = keep_publishing(world, 1, rewrite_pages(content, 1, turn))
+        most = max(most, len(world.hosts["s"].machine.channels[NAME].earlier))
+    assert most == MOST_EARLIER
+    assert all(read(world.hosts[t].copy) == content for t in slow)
+
+
+def test_a_poisoned_cache_does_not_starve_a_slow_terminal(make):
+    world = make(FORK, {}, "r")
+    overtake(world, BASE)
+    world.poison("r")
+    world.edit("slow", None)
+    world.start("r")
+    world.connect_all()
+    world.pace = {("r", "slow"): 4}
+    world.settle(seconds=3)
+    keep_publishing(world, 20)
+    assert world.story().count("failed the digest check") == 1
+    assert read(world.hosts["slow"].copy) == world.versions[-1]
+
+
+def test_a_version_whose_publisher_has_left_is_overtaken_at_once(make):
+    world = make(FORK, {("r", "slow"): 1})
+    first = overtake(world, BASE)
+    world.publish(content := rewrite_pages(BASE, 1))
+    world.settle()
+    assert read(world.hosts["quick"].copy) == BASE
+    first.is_awaited = False
+    world.tick(0)
+    world.settle()
+    assert read(world.hosts["quick"].copy) == content
