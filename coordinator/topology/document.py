@@ -5,13 +5,11 @@ they were typed, and each limit is checked before the rest of the file is parsed
 """
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ruamel.yaml import YAML, events
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.reader import ReaderError
+import yaml
+from yaml import events
 
 from sketchcast._coordinator.topology.errors import TopologyError, quote
 from sketchcast._node.limits import MAX_LINKS
@@ -19,6 +17,11 @@ from sketchcast._node.limits import MAX_LINKS
 MAX_DEPTH = 16
 MAX_ALIASES = 2 * MAX_LINKS
 MAX_VALUES = 20 * MAX_LINKS  # keys, scalars and collections; an alias counts as all it stands for
+
+# PyYAML's wheels carry libyaml. A parser in Python takes many seconds to reach these limits.
+_PARSER = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\ufffe\uffff]")
+_ESCAPED_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,24 +55,31 @@ def parse_document(text: str) -> Value:
     text = text.replace("\u00a0", " ")
     # Blanks that end a line mean nothing, but the scanner stops at a tab among them.
     text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return _Builder(YAML(typ="base", pure=True).parse(text)).document()
-    except MarkedYAMLError as error:
-        raise _syntax_fault(error, text) from None
-    except ReaderError as error:
+    if match := _UNPRINTABLE.search(text):
         raise TopologyError(
-            f"the character U+{error.character:04X} cannot stand in YAML; remove it",
-            text.count("\n", 0, error.position) + 1,
-        ) from None
-    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
-        # The scanner lets the last three out for an unknown %YAML version or a bad escape.
+            f"the character U+{ord(match[0]):04X} cannot stand in YAML; remove it",
+            text.count("\n", 0, match.start()) + 1,
+        )
+    text = _ESCAPED_PAIR.sub(_joined_pair, text)
+    try:
+        return _Builder(yaml.parse(text, _PARSER)).document()
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_fault(error, text) from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        # The last two come from a bad escape, where libyaml is missing.
         raise TopologyError(f"not valid YAML or JSON ({error}); mend or remove that") from None
 
 
-def _syntax_fault(error: MarkedYAMLError, text: str) -> TopologyError:
+def _joined_pair(match: re.Match[str]) -> str:
+    """JSON escapes a character past U+FFFF as two halves, which YAML does not allow."""
+    if match[1] is None:
+        return match[0]
+    return f"\\U{ord(bytes.fromhex(match[1] + match[2]).decode('utf-16-be')):08X}"
+
+
+def _syntax_fault(error: yaml.MarkedYAMLError, text: str) -> TopologyError:
     mark = error.problem_mark or error.context_mark
+    assert mark
     cause = f"not valid YAML or JSON: {error.problem}"
     if error.context and error.context_mark and error.context_mark.line != mark.line:
         cause += f", {error.context} from line {error.context_mark.line + 1}"
@@ -103,14 +113,14 @@ class _Builder:
         return found
 
     def _value(self, event: events.NodeEvent, depth: int) -> Value:
-        line = event.start_mark.line + 1
+        line = _line(event)
         if isinstance(event, events.AliasEvent):
-            return self._alias(event.anchor, line)
+            return self._alias(event.anchor or "", line)
         before = self._values
         self._count(1, line)
         value: Value
         if isinstance(event, events.ScalarEvent):
-            value = Text(line, _join_surrogates(event.value).strip(), quoted=bool(event.style))
+            value = Text(line, event.value.strip(), quoted=bool(event.style))
         elif depth > MAX_DEPTH:
             raise TopologyError(
                 f"nested deeper than the limit of {MAX_DEPTH} levels; check the brackets", line
@@ -129,7 +139,7 @@ class _Builder:
             if len(children) == MAX_LINKS:
                 raise TopologyError(
                     f"more entries than the limit of {MAX_LINKS:,} links; use a smaller network",
-                    event.start_mark.line + 1,
+                    _line(event),
                 )
             children.append(self._value(event, depth + 1))
         return children
@@ -160,6 +170,11 @@ class _Builder:
             )
 
 
+def _line(event: events.Event) -> int:
+    assert event.start_mark
+    return event.start_mark.line + 1
+
+
 def _pair_up(children: list[Value]) -> list[tuple[Text, Value]]:
     """A mapping's pairs, with those that `<<` merges in where the mapping lacks their key."""
     pairs: list[tuple[Text, Value]] = []
@@ -179,10 +194,3 @@ def _pair_up(children: list[Value]) -> list[tuple[Text, Value]]:
         pairs += [pair for pair in mapping.pairs if pair[0].text.casefold() not in taken]
         taken.update(key.text.casefold() for key, _ in mapping.pairs)
     return pairs
-
-
-def _join_surrogates(text: str) -> str:
-    """JSON escapes a character past U+FFFF as two halves, which YAML leaves apart."""
-    if text.isascii() or not re.search("[\ud800-\udbff]", text):
-        return text
-    return text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
