@@ -28,7 +28,7 @@ types: .venv/.dev
 	ln -s $(CURDIR)/node $(TREE)/sketchcast/_node
 	ln -s $(CURDIR)/coordinator $(TREE)/sketchcast/_coordinator
 	cd $(TREE) && ../bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p sketchcast
-	cd $(TREE) && ../bin/lint-imports --config ../../pyproject.toml --no-cache
+	cd $(TREE) && ../bin/lint-imports ../../pyproject.toml --no-cache
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -16,7 +16,7 @@ import reed_solomon_leopard
 from sketchcast._node.coding import _native
 from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.decoder import Change, Decoder
-from sketchcast._node.coding.forms import Code, Form, Rows, derive
+from sketchcast._node.coding.forms import SKETCHED, Code, Form, Rows, derive
 from sketchcast._node.coding.frame import Frame, rotate
 from sketchcast._node.coding.layout import BLOCK_BYTES, LANES, Layout
 from sketchcast._node.coding.network import mix
@@ -96,7 +96,7 @@ def _tasks(data: Matrix, rng: np.random.Generator) -> Iterator[tuple[str, Work]]
 
 def _decoding(base: Frame, new: Matrix, rows: Rows) -> Work:
     """All that a receiver computes, from sketching its own copy on."""
-    forms = zip((Form.SKETCH, Form.LOCATOR, Form.SAMPLE), rows, strict=True)
+    forms = zip(SKETCHED, rows, strict=True)
     received = [derive(Frame.plain(new, LAYOUT), form, 0, n, CODE)[:n] for form, n in forms]
 
     def decode() -> Change:

@@ -6,7 +6,8 @@ from blake3 import blake3
 from pydantic import Field, model_validator
 
 from sketchcast._node.delivery.ports import Setup
-from sketchcast._node.planning.view import Frozen, LocalView, NodePlan
+from sketchcast._node.planning.view import LocalView, NodePlan
+from sketchcast._node.schema import Frozen, Role, Scheme
 
 _PACKET_BYTES = 1 << 20
 # On a paced link, each hop waits this long for a whole packet. Shorter ones cost more CPU.
@@ -19,7 +20,7 @@ class NodeConfig(Frozen):
         pattern="^[0-9a-f]{16}$", description="Only nodes with the same value link up."
     )
     view: LocalView
-    scheme: Literal["passthrough", "paper"]
+    scheme: Scheme
     unit: float | None = Field(gt=0, description="Bytes per second for a capacity of 1.")
     delays: dict[str, Annotated[float, Field(ge=0)]] = Field(description="Seconds, by neighbour.")
     addresses: dict[str, Annotated[str, Field(pattern="^https?://")]] = Field(
@@ -50,7 +51,7 @@ class NodeConfig(Frozen):
         return tuple(link.peer for link in self.view.out_links)
 
     @property
-    def role(self) -> Literal["source", "relay", "terminal"]:
+    def role(self) -> Role:
         if self.view.is_source:
             return "source"
         return "terminal" if self.view.name in self.view.terminals else "relay"

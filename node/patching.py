@@ -26,7 +26,7 @@ from sketchcast._node.coding.patch import (
 )
 from sketchcast._node.errors import SketchcastError
 from sketchcast._node.store.files import OpenFile, Staged, filled_rows, mapped
-from sketchcast._node.store.reading import PIECE_BYTES, digest_of
+from sketchcast._node.store.reading import PIECE_BYTES, check_regular, digest_of
 from sketchcast._node.store.snapshot import ChangedError, is_sqlite, snapshot, state_of
 
 # Is told what is being done, and what share of it is finished if that is known.
@@ -65,7 +65,9 @@ def apply_patch(patch: Path, file: Path, out: Path | None, show: Show = _quietly
 
     Returns how many blocks were mended, or None if there was nothing to write.
     """
-    with _open_regular(patch) as source, _open_regular(file) as old:
+    with OpenFile.at(patch) as source, OpenFile.at(file) as old:
+        check_regular(source.fd, patch)
+        check_regular(old.fd, file)
         header = _checked_header(source, patch)
         layout, target = header.layout, _destination(out or file, spare=patch)
         current = _is_version(old, file, header)
@@ -144,14 +146,6 @@ def _is_version(old: OpenFile, file: Path, header: Header) -> bool:
     if os.fstat(old.fd).st_size != size or (is_sqlite(old.fd) and state_of(file)[1] is not None):
         return False  # a write-ahead log would make it another database
     return digest_of(old.fd, size) == header.digest
-
-
-def _open_regular(path: Path) -> OpenFile:
-    opened = OpenFile.at(path)
-    if not stat.S_ISREG(os.fstat(opened.fd).st_mode):
-        opened.close()
-        raise SketchcastError(f"{path} is not a regular file; name a single file")
-    return opened
 
 
 def _destination(path: Path, *, spare: Path) -> Path:

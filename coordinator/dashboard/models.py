@@ -4,9 +4,9 @@ from typing import Literal
 
 from sketchcast._coordinator.service.models import NodeSummary
 from sketchcast._coordinator.topology.layers import Point
-from sketchcast._coordinator.topology.model import Caching, Scheme
+from sketchcast._coordinator.topology.model import Caching
 from sketchcast._node.daemon.models import Ends, NodeStatus, PlanStatus, Progress
-from sketchcast._node.planning.view import Frozen
+from sketchcast._node.schema import Frozen, Scheme
 
 CachingChoice = Caching | Literal["given"]  # "given": the caches that the topology names
 

@@ -14,9 +14,9 @@ from sketchcast._coordinator.deploy.container import (
     split_topology,
 )
 from sketchcast._coordinator.deploy.naming import host_names
-from sketchcast._coordinator.deploy.text import arguments, block, literal, quoted
+from sketchcast._coordinator.deploy.text import arguments, block, literal
 from sketchcast._coordinator.topology.model import Topology
-from sketchcast._coordinator.topology.writing import dump_topology
+from sketchcast._coordinator.topology.writing import dump_topology, quoted
 from sketchcast._node.errors import SketchcastError
 
 _LAST_PORT = 65535

@@ -11,9 +11,9 @@ from sketchcast._coordinator.deploy.container import (
     USER_ID,
 )
 from sketchcast._coordinator.deploy.naming import host_names
-from sketchcast._coordinator.deploy.text import arguments, block, quoted
+from sketchcast._coordinator.deploy.text import arguments, block
 from sketchcast._coordinator.topology.model import Topology
-from sketchcast._coordinator.topology.writing import dump_topology
+from sketchcast._coordinator.topology.writing import dump_topology, quoted
 from sketchcast._node.errors import SketchcastError
 
 _CONFIG_MAP_BYTES = 1 << 20

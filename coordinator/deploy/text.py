@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 
+from sketchcast._coordinator.topology.writing import quoted
+
 
 def literal(text: str) -> str:
     """Compose expands `$NAME`, and Kubernetes `$(NAME)` in arguments. Both read `$$` as `$`."""
     return text.replace("$", "$$")
-
-
-def quoted(text: str) -> str:
-    return '"' + "".join(map(_escaped, text)) + '"'
 
 
 def arguments(values: Iterable[str], indent: int) -> str:
@@ -21,9 +19,3 @@ def block(text: str, indent: int) -> str:
     """A block scalar of printable lines, for a key that stands two columns left of `indent`."""
     header = "|2" if text.startswith(" ") else "|"
     return "\n".join([header, *(" " * indent + line for line in text.splitlines())])
-
-
-def _escaped(character: str) -> str:
-    if character in '"\\':
-        return "\\" + character
-    return character if character.isprintable() else f"\\U{ord(character):08X}"

@@ -16,19 +16,18 @@ from sketchcast._coordinator.client.publishing import Publisher
 from sketchcast._coordinator.local.cluster import running
 from sketchcast._coordinator.local.ports import free_port
 from sketchcast._coordinator.planning.cost import cache_cost, link_cost, sketch_cost
-from sketchcast._coordinator.topology.model import Scheme, Topology
+from sketchcast._coordinator.topology.model import Arc, Topology
 from sketchcast._coordinator.topology.reading import load_topology
+from sketchcast._node.coding.layout import BLOCK_BYTES
 from sketchcast._node.errors import SketchcastError
+from sketchcast._node.schema import Scheme
 from sketchcast._node.web.token import new_token
 
 NETWORK = "cdn"
 LOST_CACHE = "5"
 SCHEMES: tuple[Scheme, ...] = ("paper", "passthrough")
-BLOCK_BYTES = 4096
 _NAME = "frame"
 _PATIENCE_SECONDS = 30
-
-Arc = tuple[str, str]
 
 
 @dataclass(frozen=True)

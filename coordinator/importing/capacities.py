@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sketchcast._coordinator.importing.graph import Edge, Graph, tidy
-from sketchcast._coordinator.topology.checks import Arc
 from sketchcast._coordinator.topology.errors import TopologyError, listing, quote, suggestion
+from sketchcast._coordinator.topology.model import Arc
 from sketchcast._coordinator.topology.quantities import is_speed, parse_number, parse_speed
 
 MBIT = 125_000.0  # bytes per second; real speeds are written in this unit

@@ -8,10 +8,10 @@ from sketchcast._coordinator.importing.capacities import counted, measure
 from sketchcast._coordinator.importing.graph import Graph
 from sketchcast._coordinator.importing.naming import Finder, name_nodes
 from sketchcast._coordinator.importing.orienting import orient
-from sketchcast._coordinator.topology.checks import Arc, folder_key
+from sketchcast._coordinator.topology.checks import folder_key
 from sketchcast._coordinator.topology.errors import TopologyError, listing, quote
 from sketchcast._coordinator.topology.flows import reachable, smallest_cut
-from sketchcast._coordinator.topology.model import Link, Topology
+from sketchcast._coordinator.topology.model import Arc, Link, Topology
 from sketchcast._coordinator.topology.reading import default_rate
 from sketchcast._node.limits import MAX_LINKS, MAX_NODES, MAX_TERMINALS
 

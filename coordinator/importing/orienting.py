@@ -11,9 +11,8 @@ import random
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from sketchcast._coordinator.topology.checks import Arc
 from sketchcast._coordinator.topology.flows import Flow, reachable
-from sketchcast._coordinator.topology.model import Link
+from sketchcast._coordinator.topology.model import Arc, Link
 
 _EFFORT = 600_000  # links times terminals times tries
 _MAX_TRIES = 60

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sketchcast._coordinator.topology.model import Caching, Scheme, Topology
+from sketchcast._coordinator.topology.model import Caching, Topology
 from sketchcast._coordinator.topology.reading import parse_topology
 from sketchcast._coordinator.topology.writing import dump_topology
+from sketchcast._node.schema import Scheme
 from sketchcast._node.store.files import write_atomically
 from sketchcast._node.store.formats import FOLDER_FORMAT, read_state
 

@@ -5,13 +5,15 @@ from typing import Literal
 from pydantic import Field
 
 from sketchcast._node.daemon.models import Ends, FileStatus
-from sketchcast._node.planning.view import Frozen
+from sketchcast._node.schema import Frozen, Role, Scheme
+
+NodeState = Literal["unreachable", "unseeded", "planning", "linking", "ready"]
 
 
 class NodeSummary(Frozen):
     url: str | None
-    role: Literal["source", "relay", "terminal"]
-    state: Literal["unreachable", "unseeded", "planning", "linking", "ready"]
+    role: Role
+    state: NodeState
     error: str | None = Field(default=None, description="Why it is unreachable or unseeded.")
     pid: int | None = None
     kappa: float | None = None
@@ -39,7 +41,7 @@ class PlanSummary(Frozen):
 class ClusterStatus(Frozen):
     name: str
     pid: int
-    scheme: Literal["passthrough", "paper"]
+    scheme: Scheme
     ready: bool = Field(description="Every node has its plan and all its links.")
     nodes: dict[str, NodeSummary]
     plan: PlanSummary | None = Field(description="Null until every node has reported its share.")

@@ -6,10 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 
 from sketchcast._coordinator.topology.errors import TopologyError, listing, quote, suggestion
 from sketchcast._coordinator.topology.flows import Cut, reachable
+from sketchcast._coordinator.topology.model import Arc
 from sketchcast._node.limits import MAX_NODES, MAX_TERMINALS
 from sketchcast._node.names import BadNameError, check_node_name
-
-Arc = tuple[str, str]
 
 
 def folder_key(name: str) -> str:

@@ -28,14 +28,8 @@ class Layout:
     routes: dict[tuple[str, str], list[Point]]  # from tail to head, around the nodes between
 
 
-def layers(topology: Topology) -> list[list[str]]:
-    """The nodes by their longest distance from the source, ordered for few crossings."""
-    order = _Grid(topology).untangled()
-    return [[place for place in layer if isinstance(place, str)] for layer in order]
-
-
 def layout(topology: Topology) -> Layout:
-    """The same order, with heights that keep the links short and straight."""
+    """Layers by the longest distance from the source, with few crossings and straight links."""
     grid = _Grid(topology)
     order = grid.untangled()
     heights = grid.heights(order)

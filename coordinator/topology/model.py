@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Literal
 
 from sketchcast._node.planning.view import CacheCost, LinkCost, LinkView, LocalView, Method
+from sketchcast._node.schema import Scheme
 
 FORMAT_VERSION = 1  # of topology files
 
-Scheme = Literal["passthrough", "paper"]
+Arc = tuple[str, str]  # the tail and the head of a link
 Caching = Literal["none", "edge", "peer", "edge+peer"]
 
 

@@ -2,13 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from importlib import resources
 from itertools import islice
 from pathlib import Path, PurePath
 from typing import TypeVar, get_args
 
-from sketchcast._coordinator.topology.checks import Arc, Names, check_network, check_rate
+from sketchcast._coordinator.topology.checks import Names, check_network, check_rate
 from sketchcast._coordinator.topology.document import (
     Items,
     Pairs,
@@ -18,11 +17,17 @@ from sketchcast._coordinator.topology.document import (
     parse_document,
 )
 from sketchcast._coordinator.topology.errors import TopologyError, in_file, quote, suggestion
+from sketchcast._coordinator.topology.fields import (
+    add_once,
+    fields_of,
+    keyword_of,
+    number_of,
+    text_of,
+)
 from sketchcast._coordinator.topology.flows import smallest_cut
-from sketchcast._coordinator.topology.model import FORMAT_VERSION, Link, Scheme, Topology
+from sketchcast._coordinator.topology.model import FORMAT_VERSION, Arc, Link, Topology
 from sketchcast._coordinator.topology.quantities import (
     parse_delay,
-    parse_number,
     parse_share,
     parse_speed,
 )
@@ -34,6 +39,7 @@ from sketchcast._coordinator.topology.text import (
 )
 from sketchcast._node.limits import MAX_LINKS, MAX_TOPOLOGY_BYTES
 from sketchcast._node.planning.view import CacheCost, LinkCost
+from sketchcast._node.schema import Scheme
 
 BUILTIN = ("butterfly", "service", "cdn")
 MAX_ROUNDS = 10**9
@@ -46,7 +52,6 @@ _OPTIONAL = (
 )
 _CAPACITY_OR_COMMENT = re.compile(r"""#.*|\b(capacity)["']?:""")
 _Cost = TypeVar("_Cost", LinkCost, CacheCost)
-_Word = TypeVar("_Word", bound=str)
 
 
 def load_topology(name_or_path: str) -> Topology:
@@ -83,7 +88,7 @@ def default_name(origin: str) -> str:
 
 def _topology(document: Value, name: str) -> Topology:
     _check_format(document)
-    fields = _fields(document, "the topology", _REQUIRED, _OPTIONAL)
+    fields = fields_of(document, "the topology", _REQUIRED, _OPTIONAL)
     names = Names()
     source = _node(fields["source"], "source", names)
     terminals = _terminals(fields["terminals"], names)
@@ -99,7 +104,7 @@ def _topology(document: Value, name: str) -> Topology:
     cut = smallest_cut(links, source, list(terminals))
     rate = default_rate(cut.capacity)
     if given := fields.get("rate"):
-        rate = _number(given, "rate")
+        rate = number_of(given, "rate")
         check_rate(rate, cut, given.line)
     rounds, change, scheme, unit = map(fields.get, ("rounds", "change", "scheme", "unit"))
     return Topology(
@@ -110,13 +115,13 @@ def _topology(document: Value, name: str) -> Topology:
         rate=rate,
         caches=tuple(caches),
         rounds=_rounds(rounds) if rounds else Topology.rounds,
-        change=parse_share(_text(change, "change"), "change", change.line)
+        change=parse_share(text_of(change, "change"), "change", change.line)
         if change
         else Topology.change,
         cache_cost=cache_cost,
         node_cache_costs=own_costs,
-        scheme=_keyword(scheme, "scheme", get_args(Scheme)) if scheme else Topology.scheme,
-        unit=parse_speed(_text(unit, "unit"), "unit", unit.line) if unit else None,
+        scheme=keyword_of(scheme, "scheme", get_args(Scheme)) if scheme else Topology.scheme,
+        unit=parse_speed(text_of(unit, "unit"), "unit", unit.line) if unit else None,
     )
 
 
@@ -139,7 +144,7 @@ def _check_format(document: Value) -> None:
     """Comes before all else, as another format's keys would pass for misspelt ones."""
     for key, value in document.pairs if isinstance(document, Pairs) else ():
         if key.text.casefold() == "version" and not is_null(value):
-            version = _text(value, "version")
+            version = text_of(value, "version")
             if version.removesuffix(".0") != str(FORMAT_VERSION):
                 raise TopologyError(
                     f"unknown format version {quote(version)}; this release reads version "
@@ -151,7 +156,7 @@ def _check_format(document: Value) -> None:
 def _terminals(value: Value, names: Names) -> dict[str, int]:
     terminals: dict[str, int] = {}
     for entry in value.items if isinstance(value, Items) else [value]:
-        _add_once(terminals, _node(entry, "a terminal", names), "terminal", entry.line)
+        add_once(terminals, _node(entry, "a terminal", names), "terminal", entry.line)
     if not terminals:
         raise TopologyError("terminals is empty; name at least one node", value.line)
     return terminals
@@ -178,7 +183,7 @@ def _caches(
             )
         for key, cost in pairs:
             node = _node(key, "a cache", names)
-            _add_once(caches, node, "cache", key.line)
+            add_once(caches, node, "cache", key.line)
             if not is_null(cost):
                 costs[node] = _cost(cost, f"the cache cost of {quote(node)}", shared)
     return caches, costs
@@ -210,125 +215,45 @@ def _links(value: Value, names: Names) -> tuple[tuple[Link, ...], dict[Arc, int]
 
 
 def _link(value: Value, names: Names) -> Link:
-    fields = _fields(value, "a link", ("from", "to", "capacity"), ("cost", "delay"))
+    fields = fields_of(value, "a link", ("from", "to", "capacity"), ("cost", "delay"))
     cost, delay = fields.get("cost"), fields.get("delay")
     return Link(
         tail=_node(fields["from"], "'from'", names),
         head=_node(fields["to"], "'to'", names),
-        capacity=_number(fields["capacity"], "capacity"),
+        capacity=number_of(fields["capacity"], "capacity"),
         cost=_cost(cost, "a link's cost", LinkCost()) if cost else LinkCost(),
-        delay=parse_delay(_text(delay, "delay"), delay.line) if delay else 0.0,
+        delay=parse_delay(text_of(delay, "delay"), delay.line) if delay else 0.0,
     )
 
 
 def _cost(value: Value, what: str, base: _Cost) -> _Cost:
     """`linear` or `{kind: linear, weight: 2}`. What is left out stays as in `base`."""
     fields = (
-        {"kind": value} if isinstance(value, Text) else _fields(value, what, (), ("kind", "weight"))
+        {"kind": value}
+        if isinstance(value, Text)
+        else fields_of(value, what, (), ("kind", "weight"))
     )
     changes: dict[str, object] = {}
     if "kind" in fields:
         kinds = get_args(type(base).model_fields["kind"].annotation)
-        changes["kind"] = _keyword(fields["kind"], f"the kind of {what}", kinds)
+        changes["kind"] = keyword_of(fields["kind"], f"the kind of {what}", kinds)
     elif "weight" in fields and base.kind == "none":
         raise TopologyError(
             f"{what} has a weight but no kind; add `kind: linear` or `kind: quadratic`", value.line
         )
     if "weight" in fields:
-        changes["weight"] = _number(fields["weight"], "weight", zero=True)
+        changes["weight"] = number_of(fields["weight"], "weight", zero=True)
     return base.model_copy(update=changes)
-
-
-def _fields(
-    value: Value, what: str, required: Sequence[str], optional: Sequence[str]
-) -> dict[str, Value]:
-    """A mapping's values by their keys in lower case. A null stands for the default."""
-    known = (*required, *optional)
-    if not isinstance(value, Pairs):
-        raise TopologyError(
-            f"{what} must be a mapping, not {_shape(value)}; "
-            f"write `key: value` for {', '.join(required or optional)}",
-            value.line,
-        )
-    fields: dict[str, Value] = {}
-    lines: dict[str, int] = {}
-    for typed, item in value.pairs:
-        key = typed.text.casefold()
-        if key not in known:
-            raise TopologyError(
-                f"unknown key {quote(typed.text)} in {what}{_key_hint(key, known)}; "
-                f"the keys are {', '.join(known)}",
-                typed.line,
-            )
-        _add_once(lines, key, "key", typed.line)
-        # An empty `caches` could mean none as well as the default.
-        if not is_null(item) or key == "caches":
-            fields[key] = item
-    for key in required:
-        if key not in fields:
-            raise TopologyError(f"{what} lacks {key!r}; add it", lines.get(key, value.line))
-    return fields
-
-
-def _key_hint(key: str, known: Sequence[str]) -> str:
-    if key.isdigit():
-        return " (a comma ends a value: write 2.5 or 1000, not 2,5 or 1,000)"
-    if ":" in key:
-        return " (a colon needs a space after it)"
-    if key in ("weight", "kind") and "cost" in known:
-        return " (write `cost: {kind: linear, weight: 2}`)"
-    if key in ("directed", "multigraph", "graph", "nodes", "edges") and "links" in known:
-        return " (convert node-link JSON with `sketchcast import`)"
-    return suggestion(key, known)
-
-
-def _add_once(lines: dict[str, int], name: str, what: str, line: int) -> None:
-    if name in lines:
-        raise TopologyError(
-            f"the {what} {quote(name)} is repeated (first on line {lines[name]}); keep one", line
-        )
-    lines[name] = line
-
-
-def _shape(value: Value) -> str:
-    if isinstance(value, Text):
-        return quote(value.text)
-    return "a list" if isinstance(value, Items) else "a mapping"
-
-
-def _text(value: Value, what: str) -> str:
-    if not isinstance(value, Text):
-        raise TopologyError(
-            f"{what} must be one value, not {_shape(value)}; check the brackets and colons",
-            value.line,
-        )
-    return value.text
 
 
 def _node(value: Value, what: str, names: Names) -> str:
     if is_null(value):
         raise TopologyError(f"{what} is empty or null; name a node, in quotes", value.line)
-    return names.add(_text(value, what), value.line)
-
-
-def _number(value: Value, what: str, zero: bool = False) -> float:
-    return parse_number(_text(value, what), what, value.line, zero=zero)
-
-
-def _keyword(value: Value, what: str, choices: Sequence[_Word]) -> _Word:
-    word = _text(value, what)
-    for choice in choices:
-        if choice == word.casefold():
-            return choice
-    raise TopologyError(
-        f"{what} cannot be {quote(word)}{suggestion(word, choices)}; "
-        f"choose one of {', '.join(choices)}",
-        value.line,
-    )
+    return names.add(text_of(value, what), value.line)
 
 
 def _rounds(value: Value) -> int:
-    rounds = _number(value, "rounds")
+    rounds = number_of(value, "rounds")
     if not rounds.is_integer() or rounds > MAX_ROUNDS:
         raise TopologyError(
             f"rounds is {rounds:g}; give a whole number from 1 to {MAX_ROUNDS:,}", value.line
@@ -337,7 +262,7 @@ def _rounds(value: Value) -> int:
 
 
 def _title(value: Value) -> str:
-    name = unicodedata.normalize("NFC", _text(value, "name")[: 4 * MAX_NAME_LENGTH])
+    name = unicodedata.normalize("NFC", text_of(value, "name")[: 4 * MAX_NAME_LENGTH])
     controls = any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in name)
     if not name or len(name) > MAX_NAME_LENGTH or controls:
         raise TopologyError(

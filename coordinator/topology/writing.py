@@ -34,6 +34,11 @@ def dump_topology(topology: Topology) -> str:
     return "\n".join(lines) + "\n"
 
 
+def quoted(text: str) -> str:
+    """Any text as a scalar of one printable line."""
+    return '"' + "".join(map(_escape, text)) + '"'
+
+
 def _link(link: Link) -> str:
     fields = [
         f"from: {_name(link.tail)}",
@@ -54,7 +59,7 @@ def _cost(cost: LinkCost | CacheCost) -> str:
 def _name(name: str) -> str:
     if _PLAIN.fullmatch(name) and name.casefold() not in _RESERVED:
         return name
-    return '"' + "".join(map(_escape, name)) + '"'
+    return quoted(name)
 
 
 def _escape(character: str) -> str:

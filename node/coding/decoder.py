@@ -18,9 +18,7 @@ from sketchcast._node.coding.forms import (
 )
 from sketchcast._node.coding.frame import Frame, unrotate
 from sketchcast._node.coding.layout import LANES
-from sketchcast._node.coding.needs import Evidence, budget_rows, cheapest_rows, next_rows
-
-__all__ = ["Change", "Decoder", "budget_rows"]
+from sketchcast._node.coding.needs import Evidence, cheapest_rows, next_rows
 
 _ROWS_AT_ONCE = 256  # bounds temporary copies
 

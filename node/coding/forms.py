@@ -27,6 +27,9 @@ class Form(IntEnum):
     SAMPLE = 3  # one symbol per stripe of some blocks
 
 
+SKETCHED = (Form.SKETCH, Form.LOCATOR, Form.SAMPLE)  # in the order of the fields of Rows
+
+
 class Rows(NamedTuple):
     """A number of rows in each form but the whole one."""
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchcast._node.coding.arrays import Indices, Matrix
-from sketchcast._node.coding.forms import Code, Form, Rows, max_rows, stripe_lanes
+from sketchcast._node.coding.forms import SKETCHED, Code, Form, Rows, max_rows, stripe_lanes
 from sketchcast._node.coding.layout import Layout
 
 SPARE = 2  # rows that check a decoded change
@@ -167,5 +167,4 @@ def _lane_limit(seen: Evidence) -> int:
 
 
 def _capped(rows: Rows, blocks: int) -> Rows:
-    forms = Form.SKETCH, Form.LOCATOR, Form.SAMPLE
-    return Rows(*(min(n, max_rows(form, blocks)) for form, n in zip(forms, rows, strict=True)))
+    return Rows(*(min(n, max_rows(form, blocks)) for form, n in zip(SKETCHED, rows, strict=True)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from blake3 import blake3
 
-from sketchcast._node.coding.forms import Code, Form, Rows, max_rows, stripe_lanes
+from sketchcast._node.coding.forms import SKETCHED, Code, Form, Rows, max_rows, stripe_lanes
 from sketchcast._node.coding.layout import Layout
 from sketchcast._node.coding.needs import SPARE, budget_rows, covering_rows
 from sketchcast._node.errors import SketchcastError
@@ -20,7 +20,6 @@ HEADER_BYTES = _FIELDS.size + CHECKSUM_BYTES
 
 _STRIPES = 16
 _SAMPLE_ROWS = 64  # only to tell the user why a patch did not fit
-_FORMS = Form.SKETCH, Form.LOCATOR, Form.SAMPLE
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Header:
         blocks = self.layout.blocks_in(segment)
         return [
             Part(form, min(rows, max_rows(form, blocks)), _STRIPES * stripe_lanes(form, _STRIPES))
-            for form, rows in zip(_FORMS, self.rows, strict=True)
+            for form, rows in zip(SKETCHED, self.rows, strict=True)
         ]
 
     def pack(self) -> bytes:

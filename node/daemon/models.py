@@ -4,7 +4,10 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from sketchcast._node.planning.view import Frozen, NodePlan
+from sketchcast._node.planning.view import NodePlan
+from sketchcast._node.schema import Frozen, Role
+
+FileState = Literal["current", "updating", "lapsed", "absent", "failed"]
 
 
 class Ends(Frozen):
@@ -32,7 +35,7 @@ class FileStatus(Frozen):
     size: int | None
     digest: str | None = Field(description="BLAKE3, in hex.")
     newest: int = Field(description="The newest version that this node has heard of.")
-    state: Literal["current", "updating", "lapsed", "absent", "failed"] = Field(
+    state: FileState = Field(
         description="A relay's cache that is behind is lapsed. With no copy, a file is absent."
     )
     error: str | None
@@ -45,7 +48,7 @@ class Files(Frozen):
 class NodeStatus(Frozen):
     name: str | None
     pid: int
-    role: Literal["source", "relay", "terminal"] | None = None
+    role: Role | None = None
     state: Literal["unseeded", "planning", "linking", "ready"] = "unseeded"
     seeded: str | None = Field(default=None, description="A digest of the node's configuration.")
     iteration: int = 0

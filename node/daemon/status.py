@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from sketchcast._node.daemon.models import (
     Activity,
+    FileState,
     FileStatus,
     LinkStatus,
     NodeStatus,
@@ -102,23 +103,22 @@ def _links(session: Session) -> list[LinkStatus]:
 def _file(session: Session, channel: Channel) -> FileStatus:
     newest, held = channel.manifest, session.shelf.held(channel.name)
     assert newest
-    has_copy = session.shelf.has_copy(channel.name)
     return FileStatus(
         name=channel.name,
         version=held.stamp.version if held else None,
         size=held.size if held else None,
         digest=held.digest.hex() if held else None,
         newest=newest.stamp.version,
-        state=(
-            "failed"
-            if channel.setbacks.error
-            else "current"
-            if held and held.tag == newest.tag
-            else "updating"
-            if not channel.is_idle
-            else "lapsed"
-            if has_copy
-            else "absent"
-        ),
+        state=_file_state(session, channel, is_current=bool(held and held.tag == newest.tag)),
         error=channel.setbacks.error or None,
     )
+
+
+def _file_state(session: Session, channel: Channel, *, is_current: bool) -> FileState:
+    if channel.setbacks.error:
+        return "failed"
+    if is_current:
+        return "current"
+    if not channel.is_idle:
+        return "updating"
+    return "lapsed" if session.shelf.has_copy(channel.name) else "absent"

@@ -3,20 +3,18 @@
 from typing import Annotated, NamedTuple
 
 from blake3 import blake3
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from sketchcast._node.coding.forms import Form, Rows, max_rows
+from sketchcast._node.coding.forms import SKETCHED, Form, Rows, max_rows
 from sketchcast._node.coding.layout import SEGMENT_BLOCKS, Layout
 from sketchcast._node.limits import MAX_FILE_BYTES
-from sketchcast._node.names import check_file_name
+from sketchcast._node.schema import FileName
 
-FileName = Annotated[str, AfterValidator(check_file_name)]
 Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 
 # A run of rows that only ever grows at its end: one form of one segment, or all the blocks.
 Part = tuple[Form, int]
 WHOLE: Part = (Form.WHOLE, 0)
-SKETCHED = (Form.SKETCH, Form.LOCATOR, Form.SAMPLE)  # in the order of the fields of Rows
 
 
 class Stamp(NamedTuple):

@@ -11,10 +11,10 @@ import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
 from sketchcast._node.coding.forms import Form, Rows
-from sketchcast._node.delivery.manifest import Count, FileName, Manifest, Stamp
+from sketchcast._node.delivery.manifest import Count, Manifest, Stamp
 from sketchcast._node.errors import ProtocolError
 from sketchcast._node.limits import MAX_MESSAGE_BYTES, MAX_NODES
-from sketchcast._node.planning.view import NodeName
+from sketchcast._node.schema import FileName, NodeName
 
 PROTOCOL_VERSION = 1
 _MAX_HEADER_BYTES = 1024  # of a message that has a payload

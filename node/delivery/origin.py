@@ -4,11 +4,12 @@ It remembers the last digest and a few row counts, and never any content of an e
 """
 
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from sketchcast._node.coding.decoder import budget_rows
 from sketchcast._node.coding.forms import Rows
+from sketchcast._node.coding.needs import budget_rows
 from sketchcast._node.delivery.budget import HISTORY, auto_budget
 from sketchcast._node.delivery.channel import Channel
 from sketchcast._node.delivery.context import Context
@@ -99,7 +100,9 @@ class Origin:
             else:
                 self._history.clear()
 
-    def _write(self, manifest: Manifest, publication: Publication | None, run: Any) -> None:
+    def _write(
+        self, manifest: Manifest, publication: Publication | None, run: Callable[[], None]
+    ) -> None:
         self._writing = True
         done = partial(self._written, manifest, publication)
         self._channel.urgent.append(Job("install", run, done))

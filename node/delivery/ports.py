@@ -5,11 +5,12 @@ Methods marked *blocking* are called only inside a Job, never by the state machi
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.forms import Code, Rows
 from sketchcast._node.delivery.manifest import Manifest, Part
+from sketchcast._node.schema import Scheme
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Setup:
     stripes: Mapping[str, int]  # for each out-neighbour
     packet_bytes: Mapping[str, int]  # for each out-neighbour
     g: int
-    scheme: Literal["passthrough", "paper"]
+    scheme: Scheme
     change: float
     seed: int
     era: int

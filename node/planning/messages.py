@@ -9,7 +9,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from sketchcast._node.errors import ProtocolError
 from sketchcast._node.limits import MAX_LINKS, MAX_MESSAGE_BYTES, MAX_NODES
 from sketchcast._node.planning.costs import Array
-from sketchcast._node.planning.view import Frozen
+from sketchcast._node.schema import Frozen
 
 MAX_STARTS = 64
 _LARGEST = 1e150

@@ -1,20 +1,13 @@
 """All that a node is told for planning, and what it knows afterwards. Neither holds the graph."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from sketchcast._node.limits import MAX_NODES, MAX_TERMINALS
-from sketchcast._node.names import check_node_name
+from sketchcast._node.schema import Frozen, NodeName
 
-NodeName = Annotated[str, AfterValidator(check_node_name)]
 Method = Literal["proximal", "paper"]
-
-
-class Frozen(BaseModel):
-    """An immutable record that refuses unknown keys, NaN and infinity."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class LinkCost(Frozen):

@@ -8,7 +8,8 @@ from typing import Any
 from pydantic import Field
 
 from sketchcast._node.config import NodeConfig
-from sketchcast._node.planning.view import Frozen, NodePlan
+from sketchcast._node.planning.view import NodePlan
+from sketchcast._node.schema import Frozen
 from sketchcast._node.store.files import remove_leftovers, write_atomically
 from sketchcast._node.store.formats import FOLDER_FORMAT, read_state
 from sketchcast._node.store.lock import lock_folder

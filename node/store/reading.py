@@ -2,10 +2,14 @@
 
 import errno
 import os
+import stat
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 from blake3 import blake3
+
+from sketchcast._node.errors import SketchcastError
 
 PIECE_BYTES = 1 << 20
 
@@ -15,6 +19,11 @@ Signature = tuple[int, int, int, int]
 
 def signature(status: os.stat_result) -> Signature:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def check_regular(fd: int, path: Path) -> None:
+    if not stat.S_ISREG(os.fstat(fd).st_mode):
+        raise SketchcastError(f"{path} is not a regular file; name a single file")
 
 
 def next_data(fd: int, offset: int) -> int:

@@ -3,7 +3,6 @@
 import fcntl
 import os
 import signal
-import stat
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 from sketchcast._node.errors import SketchcastError
 from sketchcast._node.limits import MAX_FILE_BYTES
-from sketchcast._node.store.reading import Signature, digest_of, signature
+from sketchcast._node.store.reading import Signature, check_regular, digest_of, signature
 
 SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
 _PATIENCE = 10.0  # seconds to wait for a quiet moment, or for a database lock
@@ -111,10 +110,8 @@ def _may_have_writer(fd: int) -> bool:
 def _open_regular(path: Path, stack: ExitStack) -> int:
     fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     stack.callback(os.close, fd)
-    status = os.fstat(fd)
-    if not stat.S_ISREG(status.st_mode):
-        raise SketchcastError(f"{path} is not a regular file; name a single file")
-    if status.st_size > MAX_FILE_BYTES:
+    check_regular(fd, path)
+    if os.fstat(fd).st_size > MAX_FILE_BYTES:
         raise SketchcastError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 40} TiB")
     return fd
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from sketchcast._node.coding.arrays import Matrix
 from sketchcast._node.coding.decoder import Change, Decoder
-from sketchcast._node.coding.forms import Code, Form, Rows, derive, stripe_lanes
+from sketchcast._node.coding.forms import SKETCHED, Code, Form, Rows, derive, stripe_lanes
 from sketchcast._node.coding.frame import Frame, rotate, unrotate
 from sketchcast._node.coding.network import mix as mix_stripes
-from sketchcast._node.delivery.manifest import SKETCHED, WHOLE, Manifest, Part
+from sketchcast._node.delivery.manifest import WHOLE, Manifest, Part
 from sketchcast._node.delivery.ports import Decoded
 from sketchcast._node.store.files import OpenFile, Staged, filled_rows, mapped
 from sketchcast._node.store.reading import digest_of, next_data

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from aiohttp import web
 from pydantic import BaseModel
 
-from sketchcast._node.planning.view import Frozen
+from sketchcast._node.schema import Frozen
 from sketchcast._node.web.api import Route
 
 if TYPE_CHECKING:

@@ -7,8 +7,9 @@ import pytest
 from click.testing import CliRunner
 
 from sketchcast._coordinator.commands import program
-from sketchcast._coordinator.experiments.delivery import BLOCK_BYTES, frames, verify
+from sketchcast._coordinator.experiments.delivery import frames, verify
 from sketchcast._coordinator.experiments.optima import counterexample, examine
+from sketchcast._node.coding.layout import BLOCK_BYTES
 from sketchcast._node.errors import SketchcastError
 
 pytestmark = pytest.mark.slow

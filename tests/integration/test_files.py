@@ -7,9 +7,8 @@ import random
 import signal
 import sqlite3
 import subprocess
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -17,6 +16,7 @@ from blake3 import blake3
 
 from sketchcast._coordinator.client.api import Api
 from sketchcast._node.store.snapshot import snapshot
+from tests.background import repeating
 from tests.integration.harness import (
     ENV,
     PROGRAM,
@@ -139,24 +139,6 @@ def test_a_sparse_file_past_four_gibibytes(cluster, tmp_path):
     with cluster.copy("t2", "sparse").open("rb") as copy:
         for offset in (0, 2**31 - 3, 2**31 + 5, 2**32):
             assert os.pread(copy.fileno(), 2, offset).rstrip(b"\0") == b"x"
-
-
-@contextmanager
-def repeating(action):
-    stop = threading.Event()
-
-    def loop():
-        for count in range(100_000):
-            if not stop.is_set():
-                action(count, stop)
-
-    thread = threading.Thread(target=loop)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 @pytest.mark.slow

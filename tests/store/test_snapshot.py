@@ -1,5 +1,4 @@
 import os
-import threading
 import time
 from contextlib import contextmanager
 
@@ -9,6 +8,7 @@ from blake3 import blake3
 from sketchcast._node.errors import SketchcastError
 from sketchcast._node.store import snapshot as snapshots
 from sketchcast._node.store.snapshot import ChangedError, snapshot
+from tests.background import repeating
 
 
 def read(path):
@@ -21,23 +21,15 @@ def read(path):
 @contextmanager
 def writing(path, write, times):
     """Another thread keeps the file open, and writes to it now and then."""
-    stop = threading.Event()
 
-    def loop():
-        for count in range(1, times + 1):
-            if stop.wait(0.02):
-                break
-            write(file, count)
+    def again(count, stop):
+        if not stop.wait(0.02):
+            write(file, count + 1)
 
     with path.open("r+b", buffering=0) as file:
         write(file, 0)
-        thread = threading.Thread(target=loop)
-        thread.start()
-        try:
+        with repeating(again, times):
             yield
-        finally:
-            stop.set()
-            thread.join()
 
 
 def test_a_writer_that_pauses_between_its_pieces_is_waited_for(tmp_path):

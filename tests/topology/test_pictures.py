@@ -2,14 +2,14 @@
 
 import importlib
 import sys
-from itertools import combinations, pairwise
+from itertools import combinations, groupby, pairwise
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from sketchcast._coordinator.topology.drawing import draw_plan
-from sketchcast._coordinator.topology.layers import layers, layout
+from sketchcast._coordinator.topology.layers import layout
 from sketchcast._coordinator.topology.model import Link, Topology
 from sketchcast._coordinator.topology.reading import load_topology
 from sketchcast._node.errors import SketchcastError
@@ -20,6 +20,12 @@ GERMANY = str(Path(__file__).parents[1] / "data" / "topologies" / "germany50.yam
 def network(arcs, terminal):
     links = tuple(Link(tail, head, 2) for tail, head in arcs)
     return Topology("$x^$", "s", (terminal,), links, rate=1, caches=())
+
+
+def layers(topology):
+    positions = layout(topology).positions
+    ordered = sorted(positions, key=positions.get)
+    return [list(layer) for _, layer in groupby(ordered, lambda node: positions[node][0])]
 
 
 def test_layers_of_the_cdn():
