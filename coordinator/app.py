@@ -45,7 +45,8 @@ async def run_coordinator(
         cluster = Cluster(Choices.load(data, topology), data, find, method, seed, client)
         routes = [*_routes(cluster, addresses), *dashboard_routes(cluster, endpoint.token)]
         routes = with_standard_routes("sketchcast coordinator", routes, partial(_metrics, cluster))
-        await serve(build_app(routes, endpoint.token), endpoint, cluster.run)
+        app = build_app(routes, endpoint.token, lambda: "the coordinator")
+        await serve(app, endpoint, cluster.run)
 
 
 def _check_addresses(topology: Topology, addresses: Addresses) -> None:

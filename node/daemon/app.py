@@ -36,7 +36,8 @@ async def run_node(data: Path, name: str | None, endpoint: Endpoint) -> None:
         await node.resume()
         families = partial(status.metric_families, node)
         routes = with_standard_routes("sketchcast node", _routes(node), families)
-        await serve(build_app(routes, endpoint.token), endpoint, node.run)
+        app = build_app(routes, endpoint.token, lambda: f"node {node.name or 'without a name'}")
+        await serve(app, endpoint, node.run)
 
 
 def _routes(node: Node) -> list[Route]:

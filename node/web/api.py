@@ -6,7 +6,6 @@ import logging
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
-from urllib.parse import urlsplit
 
 from aiohttp import web
 from pydantic import BaseModel, ValidationError
@@ -17,6 +16,8 @@ log = logging.getLogger("sketchcast")
 
 Model = TypeVar("Model", bound=BaseModel)
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse | BaseModel]]
+
+_WHO: web.AppKey[Callable[[], str]] = web.AppKey("who")
 
 
 class HttpError(SketchcastError):
@@ -40,8 +41,10 @@ class Route:
     also_admits: Callable[[str], bool] | None = None  # another bearer credential than the token
 
 
-def build_app(routes: Sequence[Route], token: str) -> web.Application:
+def build_app(routes: Sequence[Route], token: str, who: Callable[[], str]) -> web.Application:
+    """`who` names the daemon in an error."""
     app = web.Application(middlewares=[_errors], client_max_size=4 << 20)
+    app[_WHO] = who
     for route in routes:
         path = route.path.replace("}", ":[^/]+}")  # by default, a name could hold no braces
         app.router.add_route(route.method, path, _guarded(route, token))
@@ -63,7 +66,7 @@ async def read_model(request: web.Request, model: type[Model]) -> Model:
 def _guarded(route: Route, token: str) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
     async def handle(request: web.Request) -> web.StreamResponse:
         origin = request.headers.get("Origin")
-        if origin is not None and urlsplit(origin).netloc != request.host:
+        if origin is not None and origin.partition("://")[2] != request.host:
             raise HttpError(403, "requests from pages of another origin are refused")
         if route.needs_token:
             scheme, _, given = request.headers.get("Authorization", "").partition(" ")
@@ -100,7 +103,7 @@ async def _errors(
         status, message = error.status if isinstance(error, HttpError) else 400, str(error)
     except OSError as error:
         status = 507 if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else 500
-        message = f"the daemon cannot use its data folder: {describe(error)}"
+        message = f"{request.app[_WHO]()} cannot use its data folder: {describe(error)}"
         log.warning("%s", message)
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
     return web.json_response({"error": message}, status=status, headers=headers)

@@ -4,13 +4,25 @@ import os
 import random
 import shutil
 import signal
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
 
-from tests.integration.harness import Cluster, by_link, eventually, http, rest, rewrite_pages, run
+from tests.background import repeating
+from tests.integration.harness import (
+    ENV,
+    PROGRAM,
+    Cluster,
+    by_link,
+    eventually,
+    http,
+    rest,
+    rewrite_pages,
+    run,
+)
 from tests.integration.networks import DIAMOND, network
 
 pytestmark = pytest.mark.slow
@@ -83,27 +95,66 @@ def test_kill_during_a_transfer(cluster, victim):
     eventually(lambda: holds(cluster, name, BASE, "t1", "t2"))
 
 
-@pytest.mark.parametrize("victim", ["s", "t1"])
-def test_kill_during_a_commit(cluster, victim):
-    cluster.seed(DIAMOND)
-    name, old = f"commit {victim}", BASE * 8
-    pending = cluster.data / victim / "pending" / "files" / name
-    cluster.publish(name, old)
-    for attempt in range(20):
-        new, pid = rewrite_pages(old, 5, attempt), pid_of(cluster, victim)
+def kill_while_committing(cluster, victim, pending):
+    """Publish until the victim is killed while that pending record exists. Returns the version."""
+    name, new = pending.name, BASE * 8
+    cluster.publish(name, new)
+    for attempt in range(50):
+        old, new, pid = new, rewrite_pages(new, 5, attempt), pid_of(cluster, victim)
         with ThreadPoolExecutor(1) as pool:
             publishing = pool.submit(cluster.publish, name, new)
             while not (hit := pending.exists()) and not publishing.done():
-                time.sleep(0.0002)
+                time.sleep(0.0001)
             if hit:
                 os.kill(pid, signal.SIGKILL)
-                assert cluster.copy(victim, name).read_bytes() in (old, new)
-                break
-        old = new
-    assert hit
-    eventually(lambda: pid_of(cluster, victim) != pid)
-    eventually(lambda: (cluster.file_status(victim, name) or {}).get("state") == "current")
-    eventually(lambda: holds(cluster, name, cluster.copy("s", name).read_bytes(), "t1", "t2"))
+                assert all(cluster.copy(n, name).read_bytes() in (old, new) for n in ("s", "t1"))
+                eventually(lambda pid=pid: pid_of(cluster, victim) != pid)
+                return cluster.copy("s", name).read_bytes()
+    raise AssertionError("no commit was caught in the act")
+
+
+@pytest.mark.parametrize(("victim", "node"), [("s", "s"), ("t1", "t1"), ("coordinator", "t1")])
+def test_kill_during_a_commit(cluster, victim, node):
+    cluster.seed(DIAMOND)
+    name = f"commit {victim}"
+    newest = kill_while_committing(cluster, victim, cluster.data / node / "pending/files" / name)
+    eventually(lambda: (cluster.file_status(node, name) or {}).get("state") == "current")
+    eventually(lambda: holds(cluster, name, newest, "t1", "t2"))
+
+
+def test_kill_while_a_relay_replaces_its_cache(tmp_path):
+    with Cluster(CACHING, tmp_path) as cluster:
+        new = kill_while_committing(cluster, "r", cluster.data / "r" / "pending" / "cache" / "file")
+        eventually(lambda: holds(cluster, "file", new, "t1", "t2"))
+        eventually(lambda: cluster.file_status("r", "file")["state"] == "current")
+        cluster.copy("t1", "file").unlink()  # so that the cache is put to use
+        eventually(lambda: holds(cluster, "file", new, "t1"))
+        assert received(cluster, "r") < len(new) / 20
+
+
+def test_a_slow_terminal_gets_versions_while_the_file_keeps_changing(cluster, tmp_path):
+    cluster.seed(network("s>t1:100 s>t2:1", "t1 t2", unit="500 kB/s"))  # 8 s for the file at t2
+    (path := tmp_path / "restless").write_bytes(BASE)
+    versions = [BASE]
+
+    def change(count, stop):
+        if not stop.wait(0.7):
+            versions.append(rewrite_pages(versions[-1], 1, count))
+            (tmp_path / "draft").write_bytes(versions[-1])
+            (tmp_path / "draft").rename(path)
+
+    def version_at(node):
+        return (cluster.file_status(node, "restless") or {}).get("version") or 0
+
+    watch = [*PROGRAM, "publish", path, "--url", cluster.url, "--watch"]
+    with subprocess.Popen(watch, env=ENV) as watcher, repeating(change):
+        try:
+            first = eventually(lambda: version_at("t2"))
+            assert cluster.copy("t2", "restless").read_bytes() in versions
+            assert version_at("t1") > first
+            eventually(lambda: version_at("t2") > first + 2)
+        finally:
+            watcher.terminate()
 
 
 def test_links_are_never_quicker_than_their_pace_and_delay(cluster):

@@ -87,7 +87,7 @@ def test_private_routes_need_the_token_too(cluster):
 
 def test_a_page_of_another_origin_is_refused_even_with_the_token(cluster):
     for url in (cluster.url, cluster.urls["s"]):
-        for origin in ("http://127.0.0.1:1", "null"):
+        for origin in ("http://127.0.0.1:1", "null", "http://["):
             status, headers, _ = http(url + "/v1/files/x", "PUT", b"x", {"Origin": origin})
             assert status == 403 and "Access-Control-Allow-Origin" not in headers
         assert http(url + "/v1/status", headers={"Origin": url})[0] == 200
