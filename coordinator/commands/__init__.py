@@ -47,7 +47,11 @@ class _Program(click.Group):
             raise click.ClickException(describe(error)) from error
 
 
-@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Program,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with `sketchcast demo`. Every command has its own --help.",
+)
 @click.version_option(package_name="sketchcast")
 def program() -> None:
     """Keep a large, changing file current on many machines."""

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,44 +12,70 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 DEFAULT_PORT = 8700
 
 
+class Bounded(click.ParamType[Any]):
+    """A number whose range shows in an error, and not in --help."""
+
+    def __init__(self, name: str, numbers: click.IntRange | click.FloatRange) -> None:
+        self.name, self._numbers = name, numbers
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return self._numbers.convert(value, param, ctx)
+
+
+FILE = click.Path(dir_okay=False, readable=False, path_type=Path)
+INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+PORT = Bounded("port", click.IntRange(0, 65535))
+
+option = partial(click.option, show_default=True)
+out_option = partial(click.option, "-o", "--out")
+
+
 def setting(flag: str, **details: Any) -> Callable[[Command], Command]:
     """An option that a SKETCHCAST_* variable can also give."""
     variable = "SKETCHCAST_" + flag.removeprefix("--").upper().replace("-", "_")
-    return click.option(flag, envvar=variable, show_envvar=True, show_default=True, **details)
+    return option(flag, envvar=variable, show_envvar=True, **details)
 
 
 def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def add(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
+        for each in reversed(options):
+            command = each(command)
         return command
 
     return add
 
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
-FOLDER = click.Path(file_okay=False, path_type=Path)
+def url_option(meaning: str) -> Callable[[Command], Command]:
+    return setting("--url", default=f"http://127.0.0.1:{DEFAULT_PORT}", metavar="URL", help=meaning)
 
 
-def url_option(command: Command) -> Command:
-    default = f"http://127.0.0.1:{DEFAULT_PORT}"
-    return setting("--url", default=default, help="The coordinator, or a node.")(command)
-
-
-def planning_options(command: Command) -> Command:
-    methods = click.Choice(["proximal", "paper"], case_sensitive=False)
+def planning_options(
+    declare: Callable[..., Any] = option, *, exact: bool = False
+) -> Callable[[Command], Command]:
+    methods = ["proximal", "paper", *(["exact"] if exact else [])]
     return together(
-        setting("--method", type=methods, default="proximal", help="The nodes' step rule."),
-        setting("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="For every draw."),
-    )(command)
+        declare(
+            "--method",
+            type=click.Choice(methods, case_sensitive=False),
+            default="proximal",
+            help=f"The nodes' step rule{', or a central solver' if exact else ''}.",
+        ),
+        declare(
+            "--seed",
+            type=Bounded("n", click.IntRange(0, 2**63 - 1)),
+            default=0,
+            help="The same seed gives the same plan.",
+        ),
+    )
 
 
 def listening_options(port: int) -> Callable[[Command], Command]:
     """The arguments of an Endpoint, but for the token."""
     return together(
-        setting("--host", default="127.0.0.1", help="The address to listen on."),
-        setting("--port", type=click.IntRange(0, 65535), default=port, help="The port."),
-        setting("--tls-cert", type=_FILE, help="Serve over TLS with this PEM certificate."),
-        setting("--tls-key", type=_FILE, help="Its key, if that is in another file."),
-        setting("--tls-ca", type=_FILE, help="Trust this certificate when dialling nodes."),
+        setting("--host", default="127.0.0.1", metavar="ADDRESS", help="Where to listen."),
+        setting("--port", type=PORT, default=port, help="For REST and the other daemons."),
+        setting("--tls-cert", type=FILE, help="Serve over TLS with this PEM certificate."),
+        setting("--tls-key", type=FILE, help="Its key, if that is in another file."),
+        setting("--tls-ca", type=FILE, help="Trust this certificate when dialling nodes."),
     )

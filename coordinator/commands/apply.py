@@ -5,22 +5,14 @@ from pathlib import Path
 import click
 
 from sketchcast._coordinator.client.progress import Progress
+from sketchcast._coordinator.commands._options import FILE, INPUT, out_option
 from sketchcast._node.patching import apply_patch
-
-_INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command("apply")
-@click.argument("patch", type=_INPUT)
-@click.argument("file", type=_INPUT)
-@click.option(
-    "-o",
-    "--output",
-    "out",
-    type=click.Path(dir_okay=False, readable=False, path_type=Path),
-    metavar="OUT",
-    help="Write the new version here, and leave FILE as it is.",
-)
+@click.argument("patch", type=INPUT)
+@click.argument("file", type=INPUT)
+@out_option(type=FILE, metavar="OUT", help="Write the new version here, and leave FILE as it is.")
 def command(patch: Path, file: Path, out: Path | None) -> None:
     """Bring FILE up to date with a PATCH from `sketchcast sketch`.
 

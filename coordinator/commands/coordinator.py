@@ -26,9 +26,15 @@ from sketchcast._node.web.token import find_token
 @click.command("coordinator")
 @click.argument("topology", envvar="SKETCHCAST_TOPOLOGY")
 @setting("--node", multiple=True, metavar="NAME=URL", help="A node's address; one for each node.")
-@setting("--data", type=FOLDER, required=True, help="A folder for changes to the topology.")
+@setting(
+    "--data",
+    type=FOLDER,
+    metavar="DIR",
+    required=True,
+    help="A folder for changes to the topology.",
+)
 @click.option("--addresses", type=Path, hidden=True)  # `up` keeps the nodes' URLs in this file
-@planning_options
+@planning_options(setting)
 @listening_options(DEFAULT_PORT)
 def command(
     topology: str,

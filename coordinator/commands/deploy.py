@@ -7,7 +7,8 @@ from pathlib import Path
 
 import click
 
-from sketchcast._coordinator.commands._options import DEFAULT_PORT
+from sketchcast._coordinator.commands._options import DEFAULT_PORT, Bounded
+from sketchcast._coordinator.commands._output import text_out_option, write_text
 from sketchcast._coordinator.deploy.compose import compose_file
 from sketchcast._coordinator.deploy.container import LOCAL_IMAGE
 from sketchcast._coordinator.deploy.kubernetes import kubernetes_manifests
@@ -29,13 +30,6 @@ _image_option = partial(
     metavar="IMAGE",
     callback=_like(r"[\w\[][\w.:/@\[\]-]*", "team/sketchcast:1.0"),
 )
-_output_option = click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    default="-",
-    help="The file to write.  [default: standard output]",
-)
 
 
 @click.group("deploy")
@@ -45,28 +39,28 @@ def command() -> None:
 
 @command.command("compose")
 @click.argument("topology")
-@_output_option
+@text_out_option
 @_image_option(help="Run this image.  [default: build one from a checkout]")
 @click.option(
     "--port",
-    type=click.IntRange(1, 65535),
+    type=Bounded("port", click.IntRange(1, 65535)),
     default=DEFAULT_PORT,
     show_default=True,
     help="The coordinator's port on 127.0.0.1. The nodes get the ports after it.",
 )
-def compose(topology: str, output: Path, image: str | None, port: int) -> None:
+def compose(topology: str, out: Path, image: str | None, port: int) -> None:
     """Write a Compose file: a testbed on one machine.
 
     It has a container for each node of TOPOLOGY (a file, or butterfly, service or cdn), the
     coordinator, and a feeder that keeps publishing a live SQLite database. To build the image,
     Compose needs a checkout: the file's own folder, or the one that SKETCHCAST_SOURCE names.
     """
-    _write(compose_file(load_topology(topology), image, port), output, topology)
+    write_text(compose_file(load_topology(topology), image, port), out, topology)
 
 
 @command.command("kubernetes")
 @click.argument("topology")
-@_output_option
+@text_out_option
 @_image_option(default=LOCAL_IMAGE, show_default=True, help="The image of every pod.")
 @click.option(
     "--storage",
@@ -76,17 +70,10 @@ def compose(topology: str, output: Path, image: str | None, port: int) -> None:
     show_default=True,
     help="The size of each node's volume.",
 )
-def kubernetes(topology: str, output: Path, image: str, storage: str) -> None:
+def kubernetes(topology: str, out: Path, image: str, storage: str) -> None:
     """Write Kubernetes manifests: a pod and a volume per node.
 
     TOPOLOGY is a file, or butterfly, service or cdn. The token is not in the output, whose first
     lines say how to make the Secret that holds it.
     """
-    _write(kubernetes_manifests(load_topology(topology), image, storage), output, topology)
-
-
-def _write(text: str, output: Path, topology: str) -> None:
-    if output.exists() and Path(topology).exists() and output.samefile(topology):
-        raise click.UsageError("--output would overwrite TOPOLOGY; choose another file.")
-    with click.open_file(output, "wb") as file:
-        file.write(text.encode())
+    write_text(kubernetes_manifests(load_topology(topology), image, storage), out, topology)

@@ -4,14 +4,13 @@ from pathlib import Path
 
 import click
 
-from sketchcast._coordinator.commands._options import FOLDER
+from sketchcast._coordinator.commands._options import FOLDER, out_option
 from sketchcast._coordinator.experiments import suite
 from sketchcast._coordinator.experiments.findings import findings
 
 
 @click.command("experiments")
-@click.option(
-    "--out",
+@out_option(
     type=FOLDER,
     metavar="DIR",
     required=True,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from sketchcast._coordinator.commands._output import text_out_option, write_text
 from sketchcast._coordinator.importing.converting import NodeRow, Request, convert, list_nodes
 from sketchcast._coordinator.importing.sources import load_graph
 from sketchcast._coordinator.topology.errors import in_file
@@ -21,13 +22,7 @@ from sketchcast._coordinator.topology.writing import dump_topology
     multiple=True,
     help="The nodes that receive, by id or label. May be repeated.",
 )
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    default="-",
-    help="The file to write.  [default: standard output]",
-)
+@text_out_option
 @click.option("--list", "listing", is_flag=True, help="List the nodes and stop.")
 @click.option(
     "--default-capacity",
@@ -50,7 +45,7 @@ def command(
     origin: str,
     source: str | None,
     terminals: tuple[str, ...],
-    output: Path,
+    out: Path,
     listing: bool,
     default_capacity: str | None,
     capacity_key: str | None,
@@ -66,8 +61,6 @@ def command(
     sketchcast import sndlib/polska --list
     sketchcast import sndlib/polska --source Warsaw --terminals Szczecin,Rzeszow
     """
-    if output.exists() and Path(origin).exists() and output.samefile(origin):
-        raise click.UsageError("--output would overwrite INPUT; choose another file.")
     with in_file(origin):
         graph, credit = load_graph(origin, encoding)
         if listing:
@@ -80,12 +73,11 @@ def command(
         topology, notes = convert(graph, request)
     comments = [f"Imported from {credit}."] if credit else []
     comments += [f"{note[0].upper()}{note[1:]}." for note in notes]
-    data = ("".join(f"# {line}\n" for line in comments) + dump_topology(topology)).encode()
-    parse_topology(data, f"the topology made from {origin}")  # write nothing that `plan` refuses
-    with click.open_file(output, "wb") as file:
-        file.write(data)
+    text = "".join(f"# {line}\n" for line in comments) + dump_topology(topology)
+    parse_topology(text.encode(), f"the topology made from {origin}")  # as `plan` would
+    write_text(text, out, origin)
     # On a terminal, the comments have just been shown.
-    if str(output) != "-" or not sys.stdout.isatty():
+    if str(out) != "-" or not sys.stdout.isatty():
         for line in comments:
             click.echo(line, err=True)
 

@@ -20,8 +20,8 @@ from sketchcast._node.web.token import find_token
 
 
 @click.command("node")
-@setting("--data", type=FOLDER, required=True, help="The node's folder. Replicas go to files/.")
-@setting("--name", help="Refuse to be seeded as any other node of the topology.")
+@setting("--data", type=FOLDER, metavar="DIR", required=True, help="Replicas go to DIR/files/.")
+@setting("--name", metavar="NAME", help="Refuse to be seeded as any other node of the topology.")
 @listening_options(DEFAULT_PORT + 1)
 def command(data: Path, name: str | None, **listening: Any) -> None:
     """Run one node daemon.

@@ -8,6 +8,7 @@ import click
 
 from sketchcast._coordinator.client.display import print_plan
 from sketchcast._coordinator.client.progress import Progress
+from sketchcast._coordinator.commands._options import FILE, planning_options
 from sketchcast._coordinator.planning.cost import sketch_cost
 from sketchcast._coordinator.planning.exact import is_optimal, require_solver
 from sketchcast._coordinator.planning.plan import Plan, PlanMethod
@@ -18,26 +19,9 @@ from sketchcast._coordinator.topology.reading import load_topology
 
 @click.command("plan")
 @click.argument("origin", metavar="TOPOLOGY")
-@click.option(
-    "--method",
-    type=click.Choice(["proximal", "paper", "exact"], case_sensitive=False),
-    default="proximal",
-    show_default=True,
-    help="The nodes' step rule, or a central solver.",
-)
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**63 - 1),
-    default=0,
-    show_default=True,
-    help="For every draw. Daemons with the same seed reach the same plan.",
-)
+@planning_options(exact=True)
 @click.option("--gap", is_flag=True, help="Compare the cost with the exact method's lower bound.")
-@click.option(
-    "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Draw the plan to a .png, .svg or .pdf file.",
-)
+@click.option("--plot", type=FILE, help="Draw the plan to a .png, .svg or .pdf file.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(
     origin: str, method: PlanMethod, seed: int, gap: bool, plot: Path | None, as_json: bool

@@ -10,16 +10,18 @@ import click
 from sketchcast._coordinator.client.api import Api
 from sketchcast._coordinator.client.display import published_line
 from sketchcast._coordinator.client.publishing import Publisher
-from sketchcast._coordinator.commands._options import url_option
+from sketchcast._coordinator.commands._options import INPUT, Bounded, url_option
 from sketchcast._node.names import check_file_name
 from sketchcast._node.units import parse_share
 from sketchcast._node.web.token import find_token
 
 
 @click.command("publish")
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@url_option
-@click.option("--name", help="The file's name at the terminals.  [default: its own]")
+@click.argument("file", type=INPUT)
+@url_option("The coordinator, or the source.")
+@click.option(
+    "--name", metavar="NAME", help="The file's name at the terminals.  [default: its own]"
+)
 @click.option(
     "--budget",
     default="auto",
@@ -30,9 +32,8 @@ from sketchcast._node.web.token import find_token
 )
 @click.option(
     "--timeout",
-    type=click.FloatRange(2, 86400),
+    type=Bounded("seconds", click.FloatRange(2, 86400)),
     default=30,
-    metavar="SECONDS",
     show_default=True,
     help="Fail after this long without progress at any node.",
 )
@@ -43,8 +44,9 @@ def command(
 ) -> None:
     """Send a version of FILE, and wait until every terminal has verified and stored it.
 
-    URL is the coordinator's or the source's. A file that changes while it is read is read again,
-    and a live SQLite database goes out as a consistent snapshot.
+    A file that changes while it is read is read again, and a live SQLite database goes out as a
+    consistent snapshot. The token comes from SKETCHCAST_TOKEN, or from where `sketchcast up` left
+    it.
     """
 
     def show(answer: Any) -> None:

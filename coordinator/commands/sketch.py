@@ -5,21 +5,14 @@ from pathlib import Path
 import click
 
 from sketchcast._coordinator.client.progress import Progress
+from sketchcast._coordinator.commands._options import FILE, INPUT, out_option
 from sketchcast._node.patching import write_patch
 from sketchcast._node.units import parse_share, parse_size
 
 
 @click.command("sketch")
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option(
-    "-o",
-    "--output",
-    "patch",
-    required=True,
-    type=click.Path(dir_okay=False, readable=False, path_type=Path),
-    metavar="PATCH",
-    help="Where to write the patch.",
-)
+@click.argument("file", type=INPUT)
+@out_option("patch", required=True, type=FILE, metavar="PATCH", help="Where to write the patch.")
 @click.option("--budget", metavar="P%", help="Cover any change to P% of the 4 KiB blocks.")
 @click.option("--size", metavar="BYTES", help="Or cover as much as fits in this: 2MB, 512KiB.")
 def command(file: Path, patch: Path, budget: str | None, size: str | None) -> None:

@@ -6,7 +6,13 @@ from pathlib import Path
 
 import click
 
-from sketchcast._coordinator.commands._options import DEFAULT_PORT, FOLDER, planning_options
+from sketchcast._coordinator.commands._options import (
+    DEFAULT_PORT,
+    FOLDER,
+    PORT,
+    option,
+    planning_options,
+)
 from sketchcast._coordinator.local.cluster import running
 from sketchcast._coordinator.local.ports import free_port
 from sketchcast._coordinator.service.login import dashboard_link
@@ -17,21 +23,20 @@ from sketchcast._node.web.token import find_token
 
 @click.command("up")
 @click.argument("topology")
-@click.option(
+@option(
     "--data",
     type=FOLDER,
+    metavar="DIR",
     default="sketchcast-data",
-    show_default=True,
-    help="Holds a folder per node. A terminal's copy is DATA/NODE/files/NAME.",
+    help="Holds a folder per node. A terminal's copy is DIR/NODE/files/NAME.",
 )
-@click.option(
+@option(
     "--port",
-    type=click.IntRange(0, 65535),
+    type=PORT,
     default=DEFAULT_PORT,
-    show_default=True,
     help="The coordinator's port on 127.0.0.1; 0 for any free one.",
 )
-@planning_options
+@planning_options()
 def command(topology: str, data: Path, port: int, method: Method, seed: int) -> None:
     """Run a coordinator and a process per node on this machine, until interrupted.
 

@@ -1,7 +1,7 @@
 """The wire protocol: one byte for the kind, a msgpack array, and for some kinds a raw payload.
 
-Apart from packets and planning steps, a message states its sender's present state and replaces
-the last one of its kind. A link that reconnects therefore only has to repeat those.
+Apart from packets, withdrawals and planning steps, a message states its sender's present state
+and replaces the last one of its kind. A link that reconnects therefore only has to repeat those.
 """
 
 from functools import cache
