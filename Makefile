@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The installed layout as symbolic links, for the tools that read packages from disk.
 TREE := .venv/tree
+# Most of an install is compiling modules that never run. Let Python compile the rest as it goes.
+INSTALL := $(BIN)/pip install -q --disable-pip-version-check --no-compile -e
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint types bench clean
 
@@ -34,12 +37,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e .
-	touch $@
+	@echo 'Installing into .venv, once. This takes about a minute.' >&2
+	$(INSTALL) .
+	@touch $@
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[$*]'
-	touch $@ .venv/.run
+	@echo 'Installing the $* tools into .venv, once. This takes a minute or two.' >&2
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/.run
 
 clean:
 	rm -rf .venv build dist *.egg-info node/coding/*.so

@@ -17,6 +17,7 @@ class Bounded(click.ParamType[Any]):
 
     def __init__(self, name: str, numbers: click.IntRange | click.FloatRange) -> None:
         self.name, self._numbers = name, numbers
+        numbers.name = "whole number" if isinstance(numbers, click.IntRange) else "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return self._numbers.convert(value, param, ctx)

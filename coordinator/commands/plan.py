@@ -32,11 +32,15 @@ def command(
     need the extra sketchcast[research].
     """
     topology = load_topology(origin)
-    # Whatever is not installed is reported before the work, not after it.
+    # Whatever is wrong or not installed is reported before the work, not after it.
     if gap:
         require_solver()
     if plot:
-        from sketchcast._coordinator.topology.drawing import draw_plan
+        from sketchcast._coordinator.topology.drawing import draw_plan, format_of
+
+        format_of(plot)
+        if not plot.absolute().parent.is_dir():
+            raise click.BadParameter(f"there is no folder {plot.parent}", param_hint="--plot")
 
     plan = _plan(topology, method, seed)
     bound = plan.lower_bound

@@ -36,6 +36,13 @@ _MAX_PIXELS = 30_000_000
 _MAX_SIDE = 30_000  # pixels
 
 
+def format_of(path: Path) -> str:
+    kind = path.suffix.removeprefix(".").lower() or "png"
+    if kind not in FORMATS:
+        raise SketchcastError(f"{path}: cannot draw a .{kind} file; end it in .png, .svg or .pdf")
+    return kind
+
+
 def draw_plan(
     topology: Topology,
     rates: Mapping[tuple[str, str], float],
@@ -43,9 +50,7 @@ def draw_plan(
     path: Path,
 ) -> None:
     """Write the picture in the format that the path's ending names."""
-    kind = path.suffix.removeprefix(".").lower() or "png"
-    if kind not in FORMATS:
-        raise SketchcastError(f"{path}: cannot draw a .{kind} file; end it in .png, .svg or .pdf")
+    kind = format_of(path)
     # Names are text, never formulas. In an SVG they stay text, for the viewer's fonts to show.
     settings = rc_context({"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none"})
     with settings, warnings.catch_warnings():

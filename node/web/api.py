@@ -97,6 +97,8 @@ async def _errors(
         status, message = error.status, f"{error.reason}: {request.method} {request.path[:200]}"
         if isinstance(error, web.HTTPRequestEntityTooLarge):
             message = error.text or message
+        elif status in (404, 405):
+            message += f"; /openapi.json lists the routes of {request.app[_WHO]()}"
     except ConnectionError as error:
         status, message = 400, f"the connection broke off: {describe(error)}"
     except SketchcastError as error:

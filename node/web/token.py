@@ -24,7 +24,8 @@ def find_token(*, create: bool = False) -> str:
         data = path.read_bytes()
     except FileNotFoundError:
         raise SketchcastError(
-            f"no token: set SKETCHCAST_TOKEN to the cluster's token, or put it in {path}"
+            f"no token: set SKETCHCAST_TOKEN to the cluster's token, or put it in {path};"
+            " `sketchcast up` starts a cluster and does that for you"
         ) from None
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     return _checked(data.decode(encoding, "replace").strip(), str(path))

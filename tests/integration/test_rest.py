@@ -168,6 +168,7 @@ def test_bad_requests_name_their_fault(cluster, tmp_path):
         ("/v1/files/x?budget=lots", b"x", "lots"),
         ("/v1/files/x?bugdet=1", b"x", "bugdet"),
         ("/v1/files/x?digest=00", b"x", "digest"),
+        ("/v1/cache", b"{}", "lists the routes of the coordinator"),
         ("/v1/topology", b"source: s\nterminals: [t]\nlinks: 3", "line 3"),
     ):
         status, _, answer = http(cluster.url + path, "PUT", body)
