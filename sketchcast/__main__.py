@@ -2,9 +2,12 @@
 
 import gc
 import os
+import sys
 
 
 def main() -> None:
+    if sys.getfilesystemencoding() != "utf-8":  # a name must be the same bytes on every machine
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     # Nothing here gains from BLAS threads, and each daemon would start a pool of them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and next to no garbage, so collect less often than by default.

@@ -264,7 +264,7 @@ def test_inputs_and_special_files_are_never_overwritten(version):
 
 
 def test_shares_and_sizes_as_people_type_them():
-    shares = {"1%": 0.01, "0,5%": 0.005, " .5 % ": 0.005, "7%": 0.07, "100%": 1}
+    shares = {"1%": 0.01, "0,5%": 0.005, " .5 % ": 0.005, "7%": 0.07, "100%": 1, "７％": 0.07}
     sizes = {"2MB": 2 * 10**6, "512KiB": 2**19, "1.5 mb": 1_500_000, "1,5G": 15 * 10**8, "77": 77}
     assert {text: parse_share(text) for text in shares} == shares
     assert {text: parse_size(text) for text in sizes} == sizes

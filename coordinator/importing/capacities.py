@@ -11,6 +11,7 @@ from sketchcast._coordinator.importing.graph import Edge, Graph, tidy
 from sketchcast._coordinator.topology.errors import TopologyError, listing, quote, suggestion
 from sketchcast._coordinator.topology.model import Arc
 from sketchcast._coordinator.topology.quantities import is_speed, parse_number, parse_speed
+from sketchcast._node.units import narrow
 
 MBIT = 125_000.0  # bytes per second; real speeds are written in this unit
 
@@ -101,7 +102,7 @@ def _heading(name: str) -> tuple[str, str]:
 def _amount(edge: Edge, columns: dict[str, str], decimal_comma: bool) -> _Amount | None:
     what = f"the capacity of {quote(edge.tail)} to {quote(edge.head)}"
     for name, text in edge.attributes.items():
-        if name in columns and (text := tidy(text)).casefold() not in _UNKNOWN:
+        if name in columns and (text := narrow(tidy(text))).casefold() not in _UNKNOWN:
             text = _plain_digits(text, decimal_comma, what, edge.line)
             if is_speed(text):
                 return _Amount(parse_speed(text, what, edge.line) / MBIT, is_speed=True)

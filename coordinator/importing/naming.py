@@ -81,8 +81,7 @@ class Finder:
         return list(dict.fromkeys(nodes))
 
     def _matches(self, word: str) -> list[str]:
-        # In an ASCII locale, the bytes of an accent arrive undecoded.
-        word = _spaced(word.encode(errors="surrogateescape").decode(errors="replace"))
+        word = _spaced(word)
         return list(self._exact.get(word) or self._loose.get(folder_key(word), {}))
 
 

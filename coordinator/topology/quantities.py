@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 
 from sketchcast._coordinator.topology.errors import TopologyError, quote
+from sketchcast._node.units import narrow
 
 # The planner squares and multiplies these numbers, and must stay far from overflow.
 SMALLEST = 1e-30
@@ -18,6 +19,7 @@ _SPEED = re.compile(rf"({_NUMBER})?\s*(?:([kmgt])(i)?)?(bits?|bytes?|b)(/s|ps)",
 
 def parse_number(text: str, what: str, line: int | None = None, *, zero: bool = False) -> float:
     """A finite number above zero, or from zero on if `zero` is set."""
+    text = narrow(text)
     if not _PLAIN.fullmatch(text):
         remedy = "write one such as 4, 2.5 or 1e6"
         if _SPEED.fullmatch(text):
@@ -30,6 +32,7 @@ def parse_number(text: str, what: str, line: int | None = None, *, zero: bool = 
 
 def parse_share(text: str, what: str, line: int | None = None) -> float:
     """`0.01` or `1%`."""
+    text = narrow(text)
     digits = text.removesuffix("%").rstrip()
     share = parse_number(digits, what, line, zero=True)
     if text.endswith("%"):
@@ -43,7 +46,7 @@ def parse_share(text: str, what: str, line: int | None = None) -> float:
 
 def parse_delay(text: str, line: int | None = None) -> float:
     """Seconds. A bare number could as well mean milliseconds, so only 0 may lack its unit."""
-    match = _DELAY.fullmatch(text)
+    match = _DELAY.fullmatch(text := narrow(text))
     if match is None:
         if _PLAIN.fullmatch(text) and Decimal(text) == 0:
             return 0.0
@@ -61,12 +64,12 @@ def parse_delay(text: str, line: int | None = None) -> float:
 
 
 def is_speed(text: str) -> bool:
-    return _SPEED.fullmatch(text) is not None
+    return _SPEED.fullmatch(narrow(text)) is not None
 
 
 def parse_speed(text: str, what: str, line: int | None = None) -> float:
     """Bytes per second, from `10 Mbit/s`, `100Mbps`, `1 MB/s` or `64 KiB/s`."""
-    match = _SPEED.fullmatch(text)
+    match = _SPEED.fullmatch(narrow(text))
     if match is None:
         raise TopologyError(
             f"{what} must be a speed, not {quote(text)}; write 10 Mbit/s, 100 Mbps or 1 MB/s", line

@@ -75,6 +75,7 @@ def test_what_networkx_writes(writer):
         "from,to,capacity\na,é,2.5\n",
         "a,é,2.5",
         "a é 2.5",
+        "from;to;capacity\na;é;２，５",
         "sep=;\nSource;Target;Bandwidth\na;é;2,5\n;;\n",
         "Links from A to B\n\nid\tsrc\tdst\tspeed\n1\ta\té\t2.5\n",
         '# from, to, capacity\n a , "e\u0301" , 2.5 ,\n# done\n',

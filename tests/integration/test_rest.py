@@ -142,6 +142,14 @@ def test_names_stay_text(cluster):
     assert ODD_FILE in shown and ODD_NODE in shown
 
 
+def test_names_are_utf_8_in_any_locale(cluster, tmp_path):
+    env = ENV | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    (tmp_path / "é").write_bytes(b"accent")
+    run("publish", tmp_path / "é", "--url", cluster.url, env=env)
+    assert cluster.copy("t", "é").read_bytes() == b"accent"
+    assert ODD_NODE in run("status", "--url", cluster.url, env=env).stdout
+
+
 @pytest.mark.parametrize("name", ["..%2F..%2Fout", "%2E%2E", "a%5Cb", "a%0Ab", "a%00", "x" * 256])
 def test_a_name_cannot_leave_the_folder(cluster, name):
     before = set(cluster.data.parent.rglob("*"))

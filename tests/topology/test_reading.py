@@ -121,7 +121,15 @@ def test_ids_stay_as_typed(name):
 
 @pytest.mark.parametrize(
     ("typed", "value"),
-    [("1e6", 1e6), ("1E+6", 1e6), ("1_000", 1000), (".5", 0.5), ("010", 10), ("'4'", 4)],
+    [
+        ("1e6", 1e6),
+        ("1E+6", 1e6),
+        ("1_000", 1000),
+        (".5", 0.5),
+        ("010", 10),
+        ("'4'", 4),
+        ("２．５", 2.5),
+    ],
 )
 def test_numbers(typed, value):
     assert one_link(f"capacity: {typed}").links[0].capacity == value
@@ -138,6 +146,7 @@ def test_numbers(typed, value):
         ("64 KiB/s", 65536),
         ("Gbit/s", 125e6),
         ("8 bit/s", 1),
+        ("８ Ｍbit/s", 1e6),
     ],
 )
 def test_units(typed, bytes_per_second):
@@ -145,13 +154,16 @@ def test_units(typed, bytes_per_second):
 
 
 @pytest.mark.parametrize(
-    ("typed", "seconds"), [("20ms", 0.02), ("20 MS", 0.02), ("1.5s", 1.5), ("5 µs", 5e-6), ("0", 0)]
+    ("typed", "seconds"),
+    [("20ms", 0.02), ("20 MS", 0.02), ("1.5s", 1.5), ("5 µs", 5e-6), ("0", 0), ("２ms", 0.002)],
 )
 def test_delays(typed, seconds):
     assert one_link(f"capacity: 1, delay: {typed}").links[0].delay == seconds
 
 
-@pytest.mark.parametrize(("typed", "share"), [("0.07", 0.07), ("7%", 0.07), ("7 %", 0.07), (0, 0)])
+@pytest.mark.parametrize(
+    ("typed", "share"), [("0.07", 0.07), ("7%", 0.07), ("7 %", 0.07), ("７％", 0.07), (0, 0)]
+)
 def test_change(typed, share):
     assert one_link(extra=f"change: {typed}").change == share
 
