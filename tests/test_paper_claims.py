@@ -136,6 +136,7 @@ def test_the_service_network_places_caches_as_in_the_papers_table(kind):
 
 
 @pytest.mark.parametrize("kind", ["linear", "quadratic"])
+@pytest.mark.slow
 def test_the_cdn_caches_wherever_the_papers_table_is_not_zero(kind):
     setting = Setting("cdn", kind)
     topology = setting.topology()

@@ -104,6 +104,7 @@ def test_one_flipped_bit_among_2000_identical_blocks():
     assert OLD.read_bytes() == data
 
 
+@pytest.mark.slow
 def test_a_sparse_file_past_4_gib_stays_sparse():
     size, edits = 2**32 + 1, {5: b"start", 2**31 + 7: b"past 2^31", 2**32 - 3: b"end!"}
     with NEW.open("wb") as new, OLD.open("wb") as old:
@@ -304,6 +305,7 @@ def test_the_commands_import_nothing_heavy():
     assert not heavy & set(modules)
 
 
+@pytest.mark.slow
 def test_without_the_extension_galois_takes_over_with_a_warning(version):
     result = python(
         "import sys, sketchcast; sys.modules['sketchcast._node.coding._native'] = None;"

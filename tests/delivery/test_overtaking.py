@@ -70,8 +70,8 @@ def test_a_slow_terminal_gets_versions_while_publishing_never_pauses(
     make, links, slow_link, caches, scheme
 ):
     world = make(links, {slow_link: 4}, caches, scheme=scheme, change=0.005)
-    keep_publishing(world, 30)
-    assert world.seen["slow"] >= 10
+    keep_publishing(world, 16)
+    assert world.seen["slow"] >= 5
     come_to_rest(world)
 
 

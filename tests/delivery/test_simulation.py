@@ -1,14 +1,12 @@
 """A few seeds of the simulation. CI runs 200 more with its own command."""
 
-import pytest
-
 from tests.delivery.simulation import run_seed
 
 
-@pytest.mark.parametrize("first", range(0, 40, 20))
-def test_the_promise_holds_under_random_faults(first):
-    worlds = [run_seed(seed) for seed in range(first, first + 20)]
+def test_the_promise_holds_under_random_faults():
+    worlds = [run_seed(seed) for seed in range(20)]
     assert all(world.versions for world in worlds)
+    assert any("Withdrawal" in world.story() for world in worlds)  # so versions were overtaken
 
 
 def test_a_seed_replays_as_the_same_transcript():

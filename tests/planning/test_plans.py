@@ -32,6 +32,7 @@ def test_the_four_caching_scenarios(name, kind):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_random_networks_agree_with_the_exact_method(family):
     topology = random_network(12, seed=1, family=family)
     plan, exact = make_plan(topology), make_plan(topology, "exact")

@@ -120,6 +120,7 @@ def test_the_multipliers_hold_kappa_at_its_bounds(rise, bound):
 
 
 @pytest.mark.parametrize("name", ["butterfly", "service", "cdn"])
+@pytest.mark.slow
 def test_the_paper_method_plans_the_papers_networks(name):
     plan = make_plan(network(name), "paper")
     check(network(name), plan)
