@@ -140,7 +140,13 @@ def _chart(replication: dict[str, Any]) -> None:
     left, right = figure.subplots(1, 2, sharey=True)
     series = (
         (left, -0.27, "sketchcast", "#1f6feb", [row["terminal"] for row in rows]),
-        (left, 0, "rsync, best setting", "#d98324", [min(row["rsync"].values()) for row in rows]),
+        (
+            left,
+            0,
+            "rsync: its best bytes, its default time",
+            "#d98324",
+            [min(row["rsync"].values()) for row in rows],
+        ),
         (left, 0.27, "xdelta3, with the old file", "#a5adb8", [row["xdelta3"] for row in rows]),
         (right, -0.135, None, "#1f6feb", [row["seconds"] for row in rows]),
         (right, 0.135, None, "#d98324", [row["rsync_seconds"] for row in rows]),
