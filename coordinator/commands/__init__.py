@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from sketchcast._coordinator.topology.errors import suggestion
 from sketchcast._node.errors import SketchcastError, describe
 
 _COMMANDS = {
@@ -38,8 +39,6 @@ class _Program(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if args[0] not in _COMMANDS and not ctx.resilient_parsing:
-            from sketchcast._coordinator.topology.errors import suggestion
-
             ctx.fail(f"No such command {args[0]!r}{suggestion(args[0], _COMMANDS)}.")
         return super().resolve_command(ctx, args)
 
