@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from sketchcast._coordinator.topology.errors import suggestion
 from sketchcast._node.errors import SketchcastError, describe
 
 _COMMANDS = {
@@ -39,6 +38,8 @@ class _Program(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if args[0] not in _COMMANDS and not ctx.resilient_parsing:
+            from sketchcast._coordinator.topology.errors import suggestion  # loads difflib
+
             ctx.fail(f"No such command {args[0]!r}{suggestion(args[0], _COMMANDS)}.")
         return super().resolve_command(ctx, args)
 

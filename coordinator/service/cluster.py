@@ -16,10 +16,10 @@ import aiohttp
 from sketchcast._coordinator.service.choices import Choices
 from sketchcast._coordinator.service.models import (
     ClusterStatus,
-    NodeState,
     NodeSummary,
     PlannedLink,
     PlanSummary,
+    Readiness,
     Startup,
 )
 from sketchcast._coordinator.service.seeding import node_configs
@@ -159,7 +159,7 @@ class Cluster:
         answer = await self.ask(node, "PUT", "/internal/config", config.model_dump_json())
         return NodeStatus.model_validate(answer)
 
-    def _state(self, node: str) -> NodeState:
+    def _state(self, node: str) -> Readiness:
         if node in self.statuses:
             return self.statuses[node].state
         error = self._errors.get(node)

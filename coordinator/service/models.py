@@ -7,13 +7,13 @@ from pydantic import Field
 from sketchcast._node.daemon.models import Ends, FileStatus
 from sketchcast._node.schema import Frozen, Role, Scheme
 
-NodeState = Literal["unreachable", "unseeded", "planning", "linking", "ready"]
+Readiness = Literal["unreachable", "unseeded", "planning", "linking", "ready"]
 
 
 class NodeSummary(Frozen):
     url: str | None
     role: Role
-    state: NodeState
+    state: Readiness
     error: str | None = Field(default=None, description="Why it is unreachable or unseeded.")
     pid: int | None = None
     kappa: float | None = None

@@ -210,14 +210,13 @@ class Channel:
 
     def _report(self, newest: Version, standing: Form, *, done: bool) -> None:
         context, setup = self._context, self._context.setup
-        held = context.shelf.held(self.name) if setup.is_terminal else None
         is_settled = not (newest.is_incomplete or newest.is_due)
         self.upstream.report(
             Report(
                 name=self.name,
                 tag=newest.tag,
                 node=setup.name,
-                stored=is_settled and bool(held and held.tag == newest.tag),
+                stored=setup.is_terminal and is_settled and newest.is_held,
                 done=done,
                 beat=self._beat,
                 percent=newest.transfer.percent if newest.transfer else 0,

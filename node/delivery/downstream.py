@@ -78,9 +78,9 @@ class Downstream:
     def is_done(self, tag: int) -> bool:
         return all(outlets[tag].done for _, outlets in self._fed())
 
-    def serve(self, transfer: Transfer, after: Callable[[Filled], None]) -> None:
+    def serve(self, tag: int, transfer: Transfer, after: Callable[[Filled], None]) -> None:
         """Start a packet for each that has room for one. `after` is called as each is made."""
-        context, tag = self._context, transfer.manifest.tag
+        context = self._context
         for head, outlets in self._fed():
             outlet = outlets[tag]
             if outlet.reading or context.backlog[head] >= _BACKLOG:

@@ -69,6 +69,12 @@ class Version:
         return Wish(self.tag, max(0, self._serial), self._spans)
 
     @property
+    def is_held(self) -> bool:
+        """The node's copy was verified to be this version."""
+        held = self._context.shelf.held(self.manifest.name)
+        return held is not None and held.tag == self.tag
+
+    @property
     def is_incomplete(self) -> bool:
         """A transfer is under way, and the node does not have the whole frame."""
         return self.transfer is not None and self.transfer.keeper.phase != Phase.HOLD
@@ -113,7 +119,7 @@ class Version:
         else:
             context.fetching.discard(key)
         if transfer:
-            self._downstream.serve(transfer, partial(self._served, transfer))
+            self._downstream.serve(self.tag, transfer, partial(self._served, transfer))
 
     def _open(self) -> None:
         context, manifest = self._context, self.manifest
@@ -167,12 +173,8 @@ class Version:
         self.needed = owner.keeper.needed or self.needed
         if owner.keeper.mismatch:
             self._mismatch()
-        elif job.label == "commit" and self._is_held():
+        elif job.label == "commit" and self.is_held:
             self._note("stored" if self._context.setup.is_terminal else "cached")
-
-    def _is_held(self) -> bool:
-        held = self._context.shelf.held(self.manifest.name)
-        return held is not None and held.tag == self.tag
 
     def _mismatch(self) -> None:
         self.setbacks.mismatches += 1

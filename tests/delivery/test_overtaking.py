@@ -5,7 +5,7 @@ import random
 import pytest
 
 from sketchcast._node.delivery.channel import MOST_EARLIER
-from tests.delivery.world import NAME, World, quick_disk, read
+from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
 
 BASE = random.Random(0).randbytes(200 * 4096)
@@ -17,19 +17,13 @@ CHAIN = {("s", "quick"): 16, ("quick", "slow"): 16}
 
 
 @pytest.fixture
-def make():
-    with quick_disk() as root:
+def paced(make):
+    def paced(links, pace, caches="", terminals="slow quick", **settings):
+        world = make(links, terminals, f"{terminals} {caches}", packet_bytes=PACKET, **settings)
+        world.pace = pace
+        return world
 
-        def make(links, pace, caches="", terminals=("slow", "quick"), **settings):
-            caching = [*terminals, *caches.split()]
-            world = World(
-                root, links, terminals, caching, random.Random(0), packet_bytes=PACKET, **settings
-            )
-            world.settle()
-            world.pace = pace
-            return world
-
-        yield make
+    return paced
 
 
 def overtake(world, content):
@@ -67,39 +61,39 @@ def come_to_rest(world):
     ],
 )
 def test_a_slow_terminal_gets_versions_while_publishing_never_pauses(
-    make, links, slow_link, caches, scheme
+    paced, links, slow_link, caches, scheme
 ):
-    world = make(links, {slow_link: 4}, caches, scheme=scheme, change=0.005)
+    world = paced(links, {slow_link: 4}, caches, scheme=scheme, change=0.005)
     keep_publishing(world, 16)
     assert world.seen["slow"] >= 5
     come_to_rest(world)
 
 
-def test_it_takes_the_file_once_and_then_keeps_up(make):
-    world = make(FORK, {("r", "slow"): 4})
+def test_it_takes_the_file_once_and_then_keeps_up(paced):
+    world = paced(FORK, {("r", "slow"): 4})
     content = keep_publishing(world, 12)
     assert read(world.hosts["slow"].copy) == content
     assert world.traffic["r", "slow"] < 1.5 * len(BASE)
 
 
-def test_publish_counts_work_on_an_earlier_version_as_progress(make):
-    world = make(FORK, {("r", "slow"): 1})
+def test_publish_counts_work_on_an_earlier_version_as_progress(paced):
+    world = paced(FORK, {("r", "slow"): 1})
     overtake(world, BASE)
     last = overtake(world, rewrite_pages(BASE, 1))
     world.settle(seconds=90)  # three times the publisher's timeout
     assert isinstance(last.outcome, dict)
 
 
-def test_a_smaller_version_is_not_kept_waiting(make):
-    world = make(FORK, {("r", "slow"): 4})
+def test_a_smaller_version_is_not_kept_waiting(paced):
+    world = paced(FORK, {("r", "slow"): 4})
     overtake(world, BASE)
     overtake(world, b"that was the wrong file")
     world.settle(seconds=3)
     assert read(world.hosts["slow"].copy) == b"that was the wrong file"
 
 
-def test_a_return_to_the_version_at_hand_is_not_kept_waiting(make):
-    world = make(FORK, {})
+def test_a_return_to_the_version_at_hand_is_not_kept_waiting(paced):
+    world = paced(FORK, {})
     overtake(world, BASE)
     world.pace = {("r", "slow"): 1}
     overtake(world, random.Random(1).randbytes(len(BASE)))
@@ -110,8 +104,8 @@ def test_a_return_to_the_version_at_hand_is_not_kept_waiting(make):
 
 
 @pytest.mark.parametrize("victim", ["s", "r"])
-def test_an_earlier_version_that_is_gone_upstream_is_given_up(make, victim):
-    world = make(BEHIND, {("s", "r"): 1})
+def test_an_earlier_version_that_is_gone_upstream_is_given_up(paced, victim):
+    world = paced(BEHIND, {("s", "r"): 1})
     keep_publishing(world, 3)
     world.kill(victim)
     world.start(victim)
@@ -119,10 +113,10 @@ def test_an_earlier_version_that_is_gone_upstream_is_given_up(make, victim):
     come_to_rest(world)
 
 
-def test_a_node_holds_few_earlier_versions_and_every_terminal_has_its_turn(make):
+def test_a_node_holds_few_earlier_versions_and_every_terminal_has_its_turn(paced):
     slow = [f"t{i}" for i in range(MOST_EARLIER + 2)]
     links = {("s", t): 16 for t in ("quick", *slow)}
-    world, content, most = make(links, {}, terminals=("quick", *slow)), BASE, 0
+    world, content, most = paced(links, {}, terminals=" ".join(["quick", *slow])), BASE, 0
     for turn in range(20):
         if turn < len(slow):  # each begins with another version
             world.pace["s", slow[turn]] = 3
@@ -134,8 +128,8 @@ def test_a_node_holds_few_earlier_versions_and_every_terminal_has_its_turn(make)
     assert all(read(world.hosts[t].copy) == content for t in slow)
 
 
-def test_a_poisoned_cache_does_not_starve_a_slow_terminal(make):
-    world = make(FORK, {}, "r")
+def test_a_poisoned_cache_does_not_starve_a_slow_terminal(paced):
+    world = paced(FORK, {}, "r")
     overtake(world, BASE)
     world.poison("r")
     world.edit("slow", None)
@@ -148,8 +142,8 @@ def test_a_poisoned_cache_does_not_starve_a_slow_terminal(make):
     assert read(world.hosts["slow"].copy) == world.versions[-1]
 
 
-def test_a_version_whose_publisher_has_left_is_overtaken_at_once(make):
-    world = make(FORK, {("r", "slow"): 1})
+def test_a_version_whose_publisher_has_left_is_overtaken_at_once(paced):
+    world = paced(FORK, {("r", "slow"): 1})
     first = overtake(world, BASE)
     world.publish(content := rewrite_pages(BASE, 1))
     world.settle()

@@ -10,7 +10,7 @@ from sketchcast._node.coding.network import independent
 from sketchcast._node.delivery.messages import Need
 from sketchcast._node.delivery.publication import UndeliveredError
 from sketchcast._node.errors import SketchcastError
-from tests.delivery.world import NAME, World, quick_disk, read
+from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
 
 BASE = random.Random(0).randbytes(200 * 4096)
@@ -24,20 +24,6 @@ BUTTERFLY = dict.fromkeys(
     8,
 )
 HALVES = dict.fromkeys([("s", "a"), ("s", "b"), ("a", "t"), ("b", "t")], 8)
-
-
-@pytest.fixture
-def make():
-    with quick_disk() as root:
-
-        def make(links, terminals, caches, **settings):
-            world = World(
-                root, links, terminals.split(), caches.split(), random.Random(0), **settings
-            )
-            world.settle()
-            return world
-
-        yield make
 
 
 def deliver(world, content, share=None, seconds=0):
