@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The installed layout as symbolic links, for the tools that read packages from disk.
-TREE := .venv/tree
 # Most of an install is compiling modules that never run. Let Python compile the rest as it goes.
 INSTALL := $(BIN)/pip install -q --disable-pip-version-check --no-compile -e
 unexport PYTHONDONTWRITEBYTECODE
@@ -26,12 +24,8 @@ lint: types
 	$(BIN)/ruff format --check .
 
 types: .venv/.dev
-	rm -rf $(TREE) && mkdir -p $(TREE)/sketchcast
-	ln -s $(CURDIR)/sketchcast/*.py $(TREE)/sketchcast/
-	ln -s $(CURDIR)/node $(TREE)/sketchcast/_node
-	ln -s $(CURDIR)/coordinator $(TREE)/sketchcast/_coordinator
-	cd $(TREE) && ../bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p sketchcast
-	cd $(TREE) && ../bin/lint-imports ../../pyproject.toml --no-cache
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -47,4 +41,4 @@ $(BIN)/pip:
 	@touch $@ .venv/.run
 
 clean:
-	rm -rf .venv build dist *.egg-info node/coding/*.so
+	rm -rf .venv build dist *.egg-info node/_sketchcast_node/coding/*.so

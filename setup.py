@@ -4,12 +4,12 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-SOURCES = Path("node/coding/csrc")
+SOURCES = Path("node/_sketchcast_node/coding/csrc")
 
 setup(
     ext_modules=[
         Extension(
-            "sketchcast._node.coding._native",
+            "_sketchcast_node.coding._native",
             sources=sorted(path.as_posix() for path in SOURCES.glob("*.c")),
             depends=sorted(path.as_posix() for path in SOURCES.glob("*.h")),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],

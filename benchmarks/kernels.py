@@ -13,13 +13,13 @@ from functools import partial
 import numpy as np
 import reed_solomon_leopard
 
-from sketchcast._node.coding import _native
-from sketchcast._node.coding.arrays import Matrix
-from sketchcast._node.coding.decoder import Change, Decoder
-from sketchcast._node.coding.forms import SKETCHED, Code, Form, Rows, derive
-from sketchcast._node.coding.frame import Frame, rotate
-from sketchcast._node.coding.layout import BLOCK_BYTES, LANES, Layout
-from sketchcast._node.coding.network import mix
+from _sketchcast_node.coding import _native
+from _sketchcast_node.coding.arrays import Matrix
+from _sketchcast_node.coding.decoder import Change, Decoder
+from _sketchcast_node.coding.forms import SKETCHED, Code, Form, Rows, derive
+from _sketchcast_node.coding.frame import Frame, rotate
+from _sketchcast_node.coding.layout import BLOCK_BYTES, LANES, Layout
+from _sketchcast_node.coding.network import mix
 
 LAYOUT = Layout(64 << 20)
 CODE = Code(g=16, salt=1, locator=True)

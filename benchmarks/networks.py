@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from sketchcast._coordinator.topology.flows import smallest_cut
-from sketchcast._coordinator.topology.model import Link, Topology
-from sketchcast._node.planning.view import CacheCost, LinkCost
+from _sketchcast_coordinator.topology.flows import smallest_cut
+from _sketchcast_coordinator.topology.model import Link, Topology
+from _sketchcast_node.planning.view import CacheCost, LinkCost
 
 Family = Literal["backbone", "wide", "mixed", "tight"]
 FAMILIES: dict[Family, str] = {

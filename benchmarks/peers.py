@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from _sketchcast_coordinator.local.ports import HOST, free_port
 from benchmarks.tools import timed, verify
-from sketchcast._coordinator.local.ports import HOST, free_port
 from tests.integration.harness import eventually
 
 RSYNC_SETTINGS = ("", "-z", "-z -B4096", "-z -B1024")

@@ -11,12 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
+from _sketchcast_coordinator.research.planning.plan import Plan, PlanMethod
+from _sketchcast_coordinator.research.planning.runner import make_plan
+from _sketchcast_coordinator.topology.model import Topology
+from _sketchcast_coordinator.topology.reading import load_topology
+from _sketchcast_node.planning.view import CacheCost
 from benchmarks.networks import FAMILIES, random_network
-from sketchcast._coordinator.planning.plan import Plan, PlanMethod
-from sketchcast._coordinator.planning.runner import make_plan
-from sketchcast._coordinator.topology.model import Topology
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._node.planning.view import CacheCost
 
 DATA = Path(__file__).parent.parent / "tests" / "data" / "topologies"
 BUILT_IN = ("butterfly", "service", "cdn")

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from sketchcast._coordinator.client.display import size_text
+from _sketchcast_coordinator.client.display import size_text
 
 DOCS = Path(__file__).parent.parent / "docs"
 _RSYNC_SHARES = {"pages": 1.1, "ext4": 1.1, "append": 1.1, "sqlite": 1 / 5, "weights": 1 / 20}

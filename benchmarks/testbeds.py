@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from _sketchcast_coordinator.topology.flows import smallest_cut
+from _sketchcast_coordinator.topology.reading import load_topology
+from _sketchcast_coordinator.topology.writing import dump_topology
 from benchmarks.tools import make_versions, memory, publish, say, timed
-from sketchcast._coordinator.topology.flows import smallest_cut
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._coordinator.topology.writing import dump_topology
 from tests.integration.harness import Cluster
 
 _GERMANY = Path(__file__).parent.parent / "tests" / "data" / "topologies" / "germany50.yaml"

@@ -27,8 +27,8 @@ ENV PATH=/opt/sketchcast/bin:$PATH
 # The imports fail the build if the C kernel did not compile. They also leave bytecode for the
 # standard library, which the official images lack and a read-only container could not keep.
 # A new volume takes its owner from the folder that it covers.
-RUN python -c "import sketchcast._node.coding._native, sketchcast._coordinator.deploy.feeder, \
-sketchcast._coordinator.commands.coordinator, sketchcast._coordinator.commands.node" \
+RUN python -c "import _sketchcast_node.coding._native, _sketchcast_coordinator.deploy.feeder, \
+_sketchcast_coordinator.commands.coordinator, _sketchcast_coordinator.commands.node" \
     && groupadd --gid 10001 sketchcast \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /data sketchcast \
     && install -d -o 10001 -g 10001 -m 750 /data /token

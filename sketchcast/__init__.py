@@ -7,9 +7,9 @@ The Python interface is `sketch`, `apply` and `SketchcastError`. Everything else
 import os as _os
 from pathlib import Path as _Path
 
-from sketchcast._node import errors as _errors
-from sketchcast._node import units as _units
-from sketchcast._node.errors import SketchcastError
+from _sketchcast_node import errors as _errors
+from _sketchcast_node import units as _units
+from _sketchcast_node.errors import SketchcastError
 
 __all__ = ["SketchcastError", "apply", "sketch"]
 
@@ -26,7 +26,7 @@ def sketch(
     Give one of `budget`, the share of the blocks in which a copy may differ ("1%" or 0.01), and
     `size`, the most that the patch may take ("2MB" or 2_000_000). Raises SketchcastError.
     """
-    from sketchcast._node.patching import write_patch
+    from _sketchcast_node.patch.patching import write_patch
 
     if (budget is None) == (size is None):
         raise SketchcastError("give either a budget or a size, such as budget='1%' or size='2MB'")
@@ -51,7 +51,7 @@ def apply(
     Returns False if the file was up to date already and nothing had to be written. Raises
     SketchcastError, and changes nothing, if the patch is damaged or too small for this copy.
     """
-    from sketchcast._node.patching import apply_patch
+    from _sketchcast_node.patch.patching import apply_patch
 
     try:
         mended = apply_patch(_Path(patch), _Path(file), None if out is None else _Path(out))

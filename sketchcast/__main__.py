@@ -12,7 +12,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and next to no garbage, so collect less often than by default.
     gc.set_threshold(50_000)
-    from sketchcast._coordinator.commands import program
+    from _sketchcast_coordinator.commands import program
 
     try:
         program(prog_name="sketchcast")

@@ -13,12 +13,12 @@ from pathlib import Path
 
 import pytest
 
-from sketchcast._coordinator.experiments.convergence import CACHINGS, NETWORKS, Setting
-from sketchcast._coordinator.experiments.optima import counterexample, examine
-from sketchcast._coordinator.experiments.placement import PUBLISHED, place
-from sketchcast._coordinator.planning.cost import network_cost, sketch_cost
-from sketchcast._coordinator.planning.runner import make_plan, relaxed_kappas
-from sketchcast._node.planning.paper import NORM
+from _sketchcast_coordinator.research.experiments.convergence import CACHINGS, NETWORKS, Setting
+from _sketchcast_coordinator.research.experiments.optima import counterexample, examine
+from _sketchcast_coordinator.research.experiments.placement import PUBLISHED, place
+from _sketchcast_coordinator.research.planning.cost import network_cost, sketch_cost
+from _sketchcast_coordinator.research.planning.runner import make_plan, relaxed_kappas
+from _sketchcast_node.planning.paper import NORM
 from tests.planning.support import OPTIMA, build, finished, psi
 
 ROOT = Path(__file__).parent.parent

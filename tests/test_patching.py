@@ -14,13 +14,13 @@ from blake3 import blake3
 from click.testing import CliRunner
 
 import sketchcast
+from _sketchcast_coordinator.commands import program
+from _sketchcast_node.coding.forms import Rows
+from _sketchcast_node.coding.layout import Layout
+from _sketchcast_node.patch import patching
+from _sketchcast_node.patch.format import HEADER_BYTES, Header, unpack_header
+from _sketchcast_node.units import parse_share, parse_size
 from sketchcast import SketchcastError
-from sketchcast._coordinator.commands import program
-from sketchcast._node import patching
-from sketchcast._node.coding.forms import Rows
-from sketchcast._node.coding.layout import Layout
-from sketchcast._node.coding.patch import HEADER_BYTES, Header, unpack_header
-from sketchcast._node.units import parse_share, parse_size
 
 FIXTURES = Path(__file__).parent / "data" / "v1" / "patch"
 NEW, OLD, PATCH = Path("new"), Path("old"), Path("patch")
@@ -297,10 +297,10 @@ def python(code):
 def test_the_commands_import_nothing_heavy():
     modules = python(
         "import sys, sketchcast; assert 'numpy' not in sys.modules;"
-        "from sketchcast._coordinator.commands import apply, sketch; print(*sys.modules)"
+        "from _sketchcast_coordinator.commands import apply, sketch; print(*sys.modules)"
     ).stdout.split()
     heavy = {"pydantic", "aiohttp", "rich", "networkx"}
-    if "sketchcast._node.coding._native" in modules:
+    if "_sketchcast_node.coding._native" in modules:
         heavy.add("galois")
     assert not heavy & set(modules)
 
@@ -308,7 +308,7 @@ def test_the_commands_import_nothing_heavy():
 @pytest.mark.slow
 def test_without_the_extension_galois_takes_over_with_a_warning(version):
     result = python(
-        "import sys, sketchcast; sys.modules['sketchcast._node.coding._native'] = None;"
+        "import sys, sketchcast; sys.modules['_sketchcast_node.coding._native'] = None;"
         "sketchcast.apply('patch', 'old'); sketchcast.sketch('new', 'again', budget='2%')"
     )
     assert "C extension is missing" in result.stderr

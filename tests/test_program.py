@@ -3,7 +3,7 @@
 import pytest
 from click.testing import CliRunner
 
-from sketchcast._coordinator.commands import plan, program
+from _sketchcast_coordinator.commands import plan, program
 
 
 @pytest.mark.parametrize(

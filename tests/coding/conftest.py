@@ -13,7 +13,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from sketchcast._node.coding import kernels
+from _sketchcast_node.coding import kernels
 
 
 class PipedKernels:
@@ -77,7 +77,7 @@ def compiled(monkeypatch):
 @pytest.fixture(params=SETS + FALLBACK)
 def backend(request, compiled, monkeypatch):
     if request.param == "galois":
-        from sketchcast._node.coding import reference
+        from _sketchcast_node.coding import reference
 
         monkeypatch.setattr(kernels, "backend", reference)
     else:

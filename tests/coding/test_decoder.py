@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from sketchcast._node.coding.decoder import Change, Decoder
-from sketchcast._node.coding.forms import Code, Form, Rows, derive, max_rows
-from sketchcast._node.coding.frame import Frame, unrotate
-from sketchcast._node.coding.layout import LANES, Layout
-from sketchcast._node.coding.needs import budget_rows
-from sketchcast._node.coding.network import matmul, mix
+from _sketchcast_node.coding.decoder import Change, Decoder
+from _sketchcast_node.coding.forms import Code, Form, Rows, derive, max_rows
+from _sketchcast_node.coding.frame import Frame, unrotate
+from _sketchcast_node.coding.layout import LANES, Layout
+from _sketchcast_node.coding.needs import budget_rows
+from _sketchcast_node.coding.network import matmul, mix
 from tests.coding.oracle import symbols, times
 
 PAPER, LOCATED = Code(16, 7, locator=False), Code(16, 7, locator=True)

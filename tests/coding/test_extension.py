@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sketchcast._node.coding import kernels
-from sketchcast._node.coding.frame import Frame
-from sketchcast._node.coding.layout import Layout
+from _sketchcast_node.coding import kernels
+from _sketchcast_node.coding.frame import Frame
+from _sketchcast_node.coding.layout import Layout
 from tests.coding.oracle import symbols
 
 
@@ -110,7 +110,7 @@ def test_a_mapped_file_that_shrinks_raises(native, tmp_path):
 
 def test_a_bus_error_elsewhere_still_ends_the_process(native):
     code = (
-        "import resource, signal; from sketchcast._node.coding import frame, layout;"
+        "import resource, signal; from _sketchcast_node.coding import frame, layout;"
         "frame.Frame.plain(b'x', layout.Layout(1)).sketch(0, 1);"
         "resource.setrlimit(resource.RLIMIT_CORE, (0, 0)); signal.raise_signal(signal.SIGBUS)"
     )

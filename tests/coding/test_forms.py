@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from sketchcast._node.coding.forms import Code, Form, derive, max_rows, sample_places, stripe_lanes
-from sketchcast._node.coding.frame import Frame, rotate, unrotate
-from sketchcast._node.coding.layout import LANES, Layout
-from sketchcast._node.coding.network import mix
+from _sketchcast_node.coding.forms import Code, Form, derive, max_rows, sample_places, stripe_lanes
+from _sketchcast_node.coding.frame import Frame, rotate, unrotate
+from _sketchcast_node.coding.layout import LANES, Layout
+from _sketchcast_node.coding.network import mix
 from tests.coding.oracle import symbols
 
 CODE = Code(16, salt=5, locator=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sketchcast._node.coding import kernels
+from _sketchcast_node.coding import kernels
 from tests.coding import oracle
 from tests.coding.oracle import symbols
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sketchcast._node.coding.network import express, independent, matmul, mix
+from _sketchcast_node.coding.network import express, independent, matmul, mix
 from tests.coding.oracle import symbols
 
 

@@ -5,8 +5,8 @@ from collections import deque
 
 import pytest
 
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._node.daemon.attempts import Attempts
+from _sketchcast_coordinator.topology.reading import load_topology
+from _sketchcast_node.daemon.attempts import Attempts
 
 TOPOLOGY = load_topology("service")
 LINKS = [(link.tail, link.head) for link in TOPOLOGY.links]

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from sketchcast._coordinator.dashboard import board
-from sketchcast._coordinator.service.choices import Choices
-from sketchcast._coordinator.service.cluster import Cluster
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._node.daemon.models import NodeStatus
+from _sketchcast_coordinator.service.choices import Choices
+from _sketchcast_coordinator.service.cluster import Cluster
+from _sketchcast_coordinator.service.dashboard import board
+from _sketchcast_coordinator.topology.reading import load_topology
+from _sketchcast_node.protocol.rest import NodeStatus
 
 
 class AskedCluster(Cluster):

@@ -1,9 +1,9 @@
 from dataclasses import replace
 
-from sketchcast._coordinator.dashboard.history import History
-from sketchcast._coordinator.service.models import PlannedLink, PlanSummary
-from sketchcast._coordinator.topology.model import Link, Topology
-from sketchcast._node.daemon.models import LinkBytes, Published
+from _sketchcast_coordinator.service.dashboard.history import History
+from _sketchcast_coordinator.service.models import PlannedLink, PlanSummary
+from _sketchcast_coordinator.topology.model import Link, Topology
+from _sketchcast_node.protocol.rest import LinkBytes, Published
 
 TOPOLOGY = Topology("line", "s", ("t",), (Link("s", "r", 2), Link("r", "t", 2)), 1, ("t",))
 

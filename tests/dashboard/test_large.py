@@ -6,11 +6,17 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from sketchcast._coordinator.dashboard import assets
-from sketchcast._coordinator.dashboard.drawing import draw
-from sketchcast._coordinator.dashboard.models import Delivered, LinkState, NodeState, State, Totals
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._node.daemon.models import FileStatus, LinkBytes, Progress, Published
+from _sketchcast_coordinator.service.dashboard import assets
+from _sketchcast_coordinator.service.dashboard.drawing import draw
+from _sketchcast_coordinator.service.dashboard.models import (
+    Delivered,
+    LinkState,
+    NodeState,
+    State,
+    Totals,
+)
+from _sketchcast_coordinator.topology.reading import load_topology
+from _sketchcast_node.protocol.rest import FileStatus, LinkBytes, Progress, Published
 
 pytestmark = pytest.mark.slow
 

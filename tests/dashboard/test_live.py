@@ -10,7 +10,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from sketchcast._coordinator.service import login
+from _sketchcast_coordinator.service import login
 from tests.dashboard.network import LINKS, RELAY, SOURCE, TERMINALS
 from tests.integration.harness import TOKEN, eventually, http, rest, rewrite_pages
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sketchcast._node.coding.forms import Form, Rows
-from sketchcast._node.delivery.manifest import Manifest, Stamp
-from sketchcast._node.delivery.messages import Packet, decode, encode
-from sketchcast._node.delivery.ports import Send
-from sketchcast._node.errors import ProtocolError
+from _sketchcast_node.coding.forms import Form, Rows
+from _sketchcast_node.delivery.ports import Send
+from _sketchcast_node.errors import ProtocolError
+from _sketchcast_node.protocol.manifest import Manifest, Stamp
+from _sketchcast_node.protocol.messages import Packet, decode, encode
 from tests.delivery.world import NAME, World, quick_disk, read
 
 LINKS = {("s", "r"): 16, ("r", "t"): 16}

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from sketchcast._node.delivery.channel import MOST_EARLIER
+from _sketchcast_node.delivery.channel import MOST_EARLIER
 from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
 

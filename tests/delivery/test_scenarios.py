@@ -6,10 +6,10 @@ import shutil
 import numpy as np
 import pytest
 
-from sketchcast._node.coding.network import independent
-from sketchcast._node.delivery.messages import Need
-from sketchcast._node.delivery.publication import UndeliveredError
-from sketchcast._node.errors import SketchcastError
+from _sketchcast_node.coding.network import independent
+from _sketchcast_node.delivery.publication import UndeliveredError
+from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.protocol.messages import Need
 from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
 
@@ -201,7 +201,7 @@ def test_a_damaged_frame_at_the_source_reaches_no_terminal(make):
 
 
 def test_one_file_too_many_is_refused(make, monkeypatch):
-    monkeypatch.setattr("sketchcast._node.delivery.machine.MAX_FILES", 1)
+    monkeypatch.setattr("_sketchcast_node.delivery.machine.MAX_FILES", 1)
     world = make({("s", "t"): 16}, "t", "t")
     deliver(world, b"one")
     with pytest.raises(SketchcastError, match="at most 1 files"):

@@ -13,12 +13,12 @@ from unittest import mock
 
 from blake3 import blake3
 
-from sketchcast._node.delivery.machine import Delivery
-from sketchcast._node.delivery.messages import Ask, Offer, Packet, decode
-from sketchcast._node.delivery.ports import Job, Note, Send, Setup
-from sketchcast._node.delivery.publication import Publication
-from sketchcast._node.store.files import Staged
-from sketchcast._node.store.shelf import DiskShelf, Record
+from _sketchcast_node.delivery.machine import Delivery
+from _sketchcast_node.delivery.ports import Job, Note, Send, Setup
+from _sketchcast_node.delivery.publication import Publication
+from _sketchcast_node.disk.files import Staged
+from _sketchcast_node.protocol.messages import Ask, Offer, Packet, decode
+from _sketchcast_node.store.shelf import DiskShelf, Record
 
 NAME = "file"
 
@@ -343,6 +343,6 @@ def quick_disk(segment_blocks=32768):
     with (
         tempfile.TemporaryDirectory(dir=memory) as root,
         mock.patch("os.fsync", lambda _: None),
-        mock.patch("sketchcast._node.delivery.manifest.SEGMENT_BLOCKS", segment_blocks),
+        mock.patch("_sketchcast_node.protocol.manifest.SEGMENT_BLOCKS", segment_blocks),
     ):
         yield root

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from click.testing import CliRunner
 
-from sketchcast._coordinator.commands import program
+from _sketchcast_coordinator.commands import program
 
 ODD_NAMES = (
     *("NO", "1e3", "São Paulo", "sao paulo", "東京", "$HOME ${X:?} $(Y) $$", "-x=http:y"),

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 import yaml  # the reader of Compose 1.29
 
-from sketchcast._coordinator.deploy.container import split_topology
-from sketchcast._coordinator.deploy.text import block
-from sketchcast._coordinator.topology.reading import load_topology, parse_topology
+from _sketchcast_coordinator.deploy.container import split_topology
+from _sketchcast_coordinator.deploy.text import block
+from _sketchcast_coordinator.topology.reading import load_topology, parse_topology
 from tests.deploy.networks import ODD_NAMES, chain, deploy, expand, generate, save
 
 ROOT = Path(__file__).parents[2]

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 import yaml
 
-from sketchcast._coordinator.local.ports import free_port
+from _sketchcast_coordinator.local.ports import free_port
 from tests.deploy.networks import ODD_NAMES, chain, dense, expand, generate, save
 from tests.deploy.stack import BASES, IMAGE, ROOT, Stack, docker, find_compose, require_docker
 from tests.integration.harness import ENV, TOKEN, eventually, http, rewrite_pages, run

@@ -2,7 +2,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from sketchcast._coordinator.topology.reading import load_topology, parse_topology
+from _sketchcast_coordinator.topology.reading import load_topology, parse_topology
 from tests.deploy.networks import ODD_NAMES, chain, expand, generate, save
 
 

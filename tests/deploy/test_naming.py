@@ -1,7 +1,7 @@
 import re
 from itertools import product
 
-from sketchcast._coordinator.deploy.naming import host_names
+from _sketchcast_coordinator.deploy.naming import host_names
 
 
 def test_plain_names_stay_readable():

@@ -8,8 +8,8 @@ from contextlib import closing
 
 import pytest
 
-from sketchcast._coordinator.local.ports import free_port
-from sketchcast._coordinator.service.login import is_dashboard_key
+from _sketchcast_coordinator.local.ports import free_port
+from _sketchcast_coordinator.service.login import is_dashboard_key
 from tests.deploy.networks import chain
 from tests.integration.harness import ENV, eventually, http
 

@@ -2,8 +2,8 @@ import random
 import sqlite3
 from contextlib import closing
 
-from sketchcast._coordinator.deploy.shop import Shop
-from sketchcast._node.store.snapshot import snapshot
+from _sketchcast_coordinator.deploy.shop import Shop
+from _sketchcast_node.capture.snapshot import snapshot
 
 
 def state(path):

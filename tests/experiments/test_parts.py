@@ -6,11 +6,11 @@ from itertools import pairwise
 import pytest
 from click.testing import CliRunner
 
-from sketchcast._coordinator.commands import program
-from sketchcast._coordinator.experiments.delivery import frames, verify
-from sketchcast._coordinator.experiments.optima import counterexample, examine
-from sketchcast._node.coding.layout import BLOCK_BYTES
-from sketchcast._node.errors import SketchcastError
+from _sketchcast_coordinator.commands import program
+from _sketchcast_coordinator.research.experiments.delivery import frames, verify
+from _sketchcast_coordinator.research.experiments.optima import counterexample, examine
+from _sketchcast_node.coding.layout import BLOCK_BYTES
+from _sketchcast_node.errors import SketchcastError
 
 pytestmark = pytest.mark.slow
 

@@ -10,11 +10,11 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
 
-from sketchcast._coordinator.commands import program
-from sketchcast._coordinator.experiments import findings, suite
-from sketchcast._coordinator.experiments.convergence import Setting, by_setting
-from sketchcast._coordinator.experiments.delivery import Cost
-from sketchcast._coordinator.experiments.plots import convergence_figure
+from _sketchcast_coordinator.commands import program
+from _sketchcast_coordinator.research.experiments import findings, suite
+from _sketchcast_coordinator.research.experiments.convergence import Setting, by_setting
+from _sketchcast_coordinator.research.experiments.delivery import Cost
+from _sketchcast_coordinator.research.experiments.plots import convergence_figure
 
 pytestmark = pytest.mark.slow
 

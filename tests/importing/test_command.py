@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from sketchcast._coordinator.commands import program
-from sketchcast._coordinator.importing.naming import name_nodes
-from sketchcast._coordinator.topology.checks import Names
-from sketchcast._coordinator.topology.reading import load_topology, parse_topology
+from _sketchcast_coordinator.commands import program
+from _sketchcast_coordinator.topology.checks import Names
+from _sketchcast_coordinator.topology.importing.naming import name_nodes
+from _sketchcast_coordinator.topology.reading import load_topology, parse_topology
 
 DATA = Path(__file__).parents[1] / "data" / "importing"
 HARBOUR = str(DATA / "harbour.gml")

@@ -7,13 +7,13 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from sketchcast._coordinator.importing import graph as graph_module
-from sketchcast._coordinator.importing.capacities import measure
-from sketchcast._coordinator.importing.converting import Request, convert
-from sketchcast._coordinator.importing.sources import load_graph, parse_graph
-from sketchcast._coordinator.topology.errors import TopologyError
-from sketchcast._coordinator.topology.reading import parse_topology
-from sketchcast._coordinator.topology.writing import dump_topology
+from _sketchcast_coordinator.topology.errors import TopologyError
+from _sketchcast_coordinator.topology.importing import graph as graph_module
+from _sketchcast_coordinator.topology.importing.capacities import measure
+from _sketchcast_coordinator.topology.importing.converting import Request, convert
+from _sketchcast_coordinator.topology.importing.sources import load_graph, parse_graph
+from _sketchcast_coordinator.topology.reading import parse_topology
+from _sketchcast_coordinator.topology.writing import dump_topology
 
 DATA = Path(__file__).parents[1] / "data" / "importing"
 HARBOURS = ["harbour.gml", "harbour.graphml", "harbour.json"]

@@ -4,9 +4,9 @@ from itertools import permutations
 import networkx as nx
 import pytest
 
-from sketchcast._coordinator.importing.orienting import orient
-from sketchcast._coordinator.topology.flows import smallest_cut
-from sketchcast._coordinator.topology.model import Link
+from _sketchcast_coordinator.topology.flows import smallest_cut
+from _sketchcast_coordinator.topology.importing.orienting import orient
+from _sketchcast_coordinator.topology.model import Link
 
 
 def random_links(nodes: int, seed: int) -> list[Link]:

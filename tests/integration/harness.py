@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from sketchcast._coordinator.local.ports import free_port
+from _sketchcast_coordinator.local.ports import free_port
 
 TOKEN = "token-for-tests"
 PROGRAM = [sys.executable, "-P", "-m", "sketchcast"]

@@ -14,8 +14,8 @@ from dataclasses import replace
 import pytest
 from blake3 import blake3
 
-from sketchcast._coordinator.client.api import Api
-from sketchcast._node.store.snapshot import snapshot
+from _sketchcast_coordinator.client.api import Api
+from _sketchcast_node.capture.snapshot import snapshot
 from tests.background import repeating
 from tests.integration.harness import (
     ENV,

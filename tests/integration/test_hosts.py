@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 import trustme
 
-from sketchcast._coordinator.local.ports import free_port
+from _sketchcast_coordinator.local.ports import free_port
 from tests.integration.harness import ENV, PROGRAM, eventually, run
 from tests.integration.networks import network
 

@@ -12,7 +12,7 @@ import click
 import pytest
 
 import sketchcast
-from sketchcast._coordinator.commands import program
+from _sketchcast_coordinator.commands import program
 from tests.integration.harness import Cluster, http, run
 from tests.integration.networks import network
 

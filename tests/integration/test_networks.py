@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import pytest
 
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._coordinator.topology.writing import dump_topology
-from sketchcast._node.planning.view import CacheCost
+from _sketchcast_coordinator.topology.reading import load_topology
+from _sketchcast_coordinator.topology.writing import dump_topology
+from _sketchcast_node.planning.view import CacheCost
 from tests.integration.harness import Cluster, by_link, eventually, rest, rewrite_pages, run
 
 BLOCKS, EPSILON = 500, 10

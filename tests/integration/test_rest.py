@@ -16,9 +16,9 @@ import pytest
 from blake3 import blake3
 from prometheus_client.parser import text_string_to_metric_families
 
-from sketchcast._node.coding.forms import Form, Rows
-from sketchcast._node.delivery.manifest import Manifest, Stamp
-from sketchcast._node.delivery.messages import Ask, Packet, Ready, Step, encode
+from _sketchcast_node.coding.forms import Form, Rows
+from _sketchcast_node.protocol.manifest import Manifest, Stamp
+from _sketchcast_node.protocol.messages import Ask, Packet, Ready, Step, encode
 from tests.integration.harness import ENV, TOKEN, Cluster, by_link, eventually, http, rest, run
 from tests.integration.networks import network
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from blake3 import blake3
 
-from sketchcast._coordinator.service.choices import Choices
-from sketchcast._coordinator.topology.reading import load_topology
+from _sketchcast_coordinator.service.choices import Choices
+from _sketchcast_coordinator.topology.reading import load_topology
 from tests.integration.harness import Cluster, eventually, rewrite_pages
 
 STORED = Path(__file__).parent.parent / "data" / "v1" / "cluster"

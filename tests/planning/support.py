@@ -8,9 +8,9 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from sketchcast._coordinator.planning.runner import exchange, make_plan
-from sketchcast._coordinator.topology.reading import load_topology, parse_topology
-from sketchcast._node.planning.planner import Planner
+from _sketchcast_coordinator.research.planning.runner import exchange, make_plan
+from _sketchcast_coordinator.topology.reading import load_topology, parse_topology
+from _sketchcast_node.planning.planner import Planner
 
 DATA = Path(__file__).parent.parent / "data" / "topologies"
 OPTIMA = json.loads((DATA / "optima.json").read_text())

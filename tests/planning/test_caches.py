@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sketchcast._coordinator.planning.convex import ConvexModel
-from sketchcast._coordinator.planning.runner import exchange, make_plan, relaxed_kappas
-from sketchcast._node.planning.planner import Planner
+from _sketchcast_coordinator.research.planning.convex import ConvexModel
+from _sketchcast_coordinator.research.planning.runner import exchange, make_plan, relaxed_kappas
+from _sketchcast_node.planning.planner import Planner
 from tests.planning.support import OPTIMA, build, network, psi
 
 

@@ -7,8 +7,8 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from sketchcast._coordinator.commands import program
-from sketchcast._node.planning import search
+from _sketchcast_coordinator.commands import program
+from _sketchcast_node.planning import search
 from tests.planning.support import DATA, network, psi
 
 
@@ -64,6 +64,6 @@ def test_a_missing_solver_names_the_extra(monkeypatch, flags):
 
 
 def test_the_default_method_imports_no_heavy_library():
-    script = "import sys, sketchcast._coordinator.commands.plan; print(*sys.modules)"
+    script = "import sys, _sketchcast_coordinator.commands.plan; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"cvxpy", "scipy", "matplotlib", "networkx", "galois"} & set(modules)

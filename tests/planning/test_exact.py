@@ -4,10 +4,10 @@ import itertools
 
 import pytest
 
+from _sketchcast_coordinator.research.planning import exact
+from _sketchcast_coordinator.research.planning.convex import ConvexModel
+from _sketchcast_coordinator.research.planning.runner import make_plan
 from benchmarks.networks import random_network
-from sketchcast._coordinator.planning import exact
-from sketchcast._coordinator.planning.convex import ConvexModel
-from sketchcast._coordinator.planning.runner import make_plan
 from tests.planning.support import OPTIMA, check, network
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from _sketchcast_coordinator.research.planning.runner import make_plan
+from _sketchcast_node.planning import search
+from _sketchcast_node.planning.view import CacheCost
 from benchmarks.networks import FAMILIES, random_network
-from sketchcast._coordinator.planning.runner import make_plan
-from sketchcast._node.planning import search
-from sketchcast._node.planning.view import CacheCost
 from tests.planning.support import OPTIMA, build, check, network, planned, smallest_flow, stripes_of
 
 SCENARIOS = {  # the best cost under no, edge, peer and edge + peer caching

@@ -8,9 +8,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from sketchcast._node.errors import ProtocolError
-from sketchcast._node.limits import MAX_MESSAGE_BYTES, MAX_TERMINALS
-from sketchcast._node.planning.planner import Planner
+from _sketchcast_node.errors import ProtocolError
+from _sketchcast_node.limits import MAX_MESSAGE_BYTES, MAX_TERMINALS
+from _sketchcast_node.planning.planner import Planner
 from tests.planning.support import build, finished, network, planners_of
 
 DIAMOND = build(

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from _sketchcast_coordinator.research.planning.runner import make_plan
+from _sketchcast_node.planning import search
+from _sketchcast_node.planning.costs import NodeCosts
+from _sketchcast_node.planning.paper import NORM, PaperRule
+from _sketchcast_node.planning.proximal import ProximalRule
+from _sketchcast_node.planning.view import CacheCost
 from benchmarks.networks import random_network
-from sketchcast._coordinator.planning.runner import make_plan
-from sketchcast._node.planning import search
-from sketchcast._node.planning.costs import NodeCosts
-from sketchcast._node.planning.paper import NORM, PaperRule
-from sketchcast._node.planning.proximal import ProximalRule
-from sketchcast._node.planning.view import CacheCost
 from tests.planning.support import OPTIMA, build, check, finished, network, psi
 
 # With B = 1, the rules' shares of B are rates.

@@ -7,8 +7,8 @@ import galois
 import numpy as np
 import pytest
 
-from sketchcast._coordinator.reference import function_updates
-from sketchcast._coordinator.reference.function_updates import (
+from _sketchcast_coordinator.research import function_updates
+from _sketchcast_coordinator.research.function_updates import (
     LemmaError,
     UpdateScheme,
     communication_cost,

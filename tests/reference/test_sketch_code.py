@@ -5,12 +5,12 @@ from itertools import combinations
 import galois
 import numpy as np
 
-from sketchcast._coordinator.reference.function_updates import UpdateScheme, communication_cost
-from sketchcast._node.coding.decoder import Change, Decoder
-from sketchcast._node.coding.forms import Code, Form, derive
-from sketchcast._node.coding.frame import Frame
-from sketchcast._node.coding.layout import BLOCK_BYTES, LANES, Layout
-from sketchcast._node.coding.network import mix
+from _sketchcast_coordinator.research.function_updates import UpdateScheme, communication_cost
+from _sketchcast_node.coding.decoder import Change, Decoder
+from _sketchcast_node.coding.forms import Code, Form, derive
+from _sketchcast_node.coding.frame import Frame
+from _sketchcast_node.coding.layout import BLOCK_BYTES, LANES, Layout
+from _sketchcast_node.coding.network import mix
 
 # galois keeps one class per primitive element, so this mode leaves the kernels' field alone.
 GF = galois.GF(

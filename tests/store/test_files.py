@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from blake3 import blake3
 
-from sketchcast._node.store.files import OpenFile, Staged, filled_rows, remove_leftovers
-from sketchcast._node.store.reading import digest_of
+from _sketchcast_node.disk.files import OpenFile, Staged, filled_rows, remove_leftovers
+from _sketchcast_node.disk.reading import digest_of
 
 
 @pytest.fixture(params=["nameless", "named"])

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from sketchcast._node.store import spares as module
-from sketchcast._node.store.files import OpenFile, write_atomically
-from sketchcast._node.store.spares import Spares
+from _sketchcast_node.disk.files import OpenFile, write_atomically
+from _sketchcast_node.store import spares as module
+from _sketchcast_node.store.spares import Spares
 
 OLD, NEW = b"o" * (8 << 20), b"n" * (8 << 20)
 

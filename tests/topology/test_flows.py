@@ -3,8 +3,8 @@ import random
 import networkx as nx
 import pytest
 
-from sketchcast._coordinator.topology.flows import Flow, reachable, smallest_cut
-from sketchcast._coordinator.topology.model import Link
+from _sketchcast_coordinator.topology.flows import Flow, reachable, smallest_cut
+from _sketchcast_coordinator.topology.model import Link
 
 
 @pytest.mark.parametrize("seed", range(20))

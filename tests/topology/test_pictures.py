@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 
 import pytest
 
-from sketchcast._coordinator.topology.drawing import draw_plan
-from sketchcast._coordinator.topology.layers import layout
-from sketchcast._coordinator.topology.model import Link, Topology
-from sketchcast._coordinator.topology.reading import load_topology
-from sketchcast._node.errors import SketchcastError
+from _sketchcast_coordinator.topology.drawing import draw_plan
+from _sketchcast_coordinator.topology.layers import layout
+from _sketchcast_coordinator.topology.model import Link, Topology
+from _sketchcast_coordinator.topology.reading import load_topology
+from _sketchcast_node.errors import SketchcastError
 
 GERMANY = str(Path(__file__).parents[1] / "data" / "topologies" / "germany50.yaml")
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from sketchcast._coordinator.topology.model import Link, Topology
-from sketchcast._coordinator.topology.reading import load_topology, parse_topology
-from sketchcast._node.planning.view import CacheCost, LinkCost
+from _sketchcast_coordinator.topology.model import Link, Topology
+from _sketchcast_coordinator.topology.reading import load_topology, parse_topology
+from _sketchcast_node.planning.view import CacheCost, LinkCost
 
 DATA = Path(__file__).parents[1] / "data"
 CLEAN = """\
@@ -180,8 +180,8 @@ def test_an_empty_list_means_no_caches():
 
 def test_reading_imports_nothing_heavy():
     code = (
-        "import sys, sketchcast._coordinator.topology.layers;"
-        "from sketchcast._coordinator.topology.reading import load_topology;"
+        "import sys, _sketchcast_coordinator.topology.layers;"
+        "from _sketchcast_coordinator.topology.reading import load_topology;"
         "load_topology('cdn');"
         "print(*{'networkx', 'numpy', 'matplotlib', 'galois'} & set(sys.modules))"
     )

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from sketchcast._coordinator.topology import document
-from sketchcast._coordinator.topology.errors import TopologyError
-from sketchcast._coordinator.topology.reading import load_topology, parse_topology
-from sketchcast._coordinator.topology.writing import dump_topology
-from sketchcast._node.limits import MAX_LINKS, MAX_NODES, MAX_TERMINALS, MAX_TOPOLOGY_BYTES
+from _sketchcast_coordinator.topology import document
+from _sketchcast_coordinator.topology.errors import TopologyError
+from _sketchcast_coordinator.topology.reading import load_topology, parse_topology
+from _sketchcast_coordinator.topology.writing import dump_topology
+from _sketchcast_node.limits import MAX_LINKS, MAX_NODES, MAX_TERMINALS, MAX_TOPOLOGY_BYTES
 
 GOOD = """\
 source: s

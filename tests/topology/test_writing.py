@@ -4,10 +4,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from sketchcast._coordinator.topology.model import Link, Topology
-from sketchcast._coordinator.topology.reading import BUILTIN, load_topology, parse_topology
-from sketchcast._coordinator.topology.writing import dump_topology
-from sketchcast._node.planning.view import CacheCost
+from _sketchcast_coordinator.topology.model import Link, Topology
+from _sketchcast_coordinator.topology.reading import BUILTIN, load_topology, parse_topology
+from _sketchcast_coordinator.topology.writing import dump_topology
+from _sketchcast_node.planning.view import CacheCost
 
 DATA = Path(__file__).parents[1] / "data"
 FILES = [

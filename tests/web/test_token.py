@@ -1,7 +1,7 @@
 import pytest
 
-from sketchcast._node.errors import SketchcastError
-from sketchcast._node.web.token import find_token
+from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.web.token import find_token
 
 
 @pytest.fixture

@@ -1,0 +1,66 @@
+"""The command line. Each command lives in the module of its name and is imported when run."""
+
+import importlib
+from typing import Any
+
+import click
+
+from _sketchcast_node.errors import SketchcastError, describe
+
+_COMMANDS = {
+    "demo": "Run a cluster, publish a few versions and show the bytes saved.",
+    "up": "Run a coordinator and a process per node on this machine.",
+    "publish": "Send a version of a file to every terminal.",
+    "status": "Show a cluster's nodes, plan and files.",
+    "sketch": "Write a patch from the new version of a file alone.",
+    "apply": "Bring a near-enough copy up to date with a patch.",
+    "plan": "Plan a network's rates and caches without daemons.",
+    "import": "Convert a public topology to a topology file.",
+    "experiments": "Run the paper's experiments.",
+    "deploy": "Write Docker Compose or Kubernetes files for a topology.",
+    "node": "Run one node daemon.",
+    "coordinator": "Run the coordinator daemon.",
+}
+
+
+class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = "import_" if cmd_name == "import" else cmd_name
+        command: click.Command = importlib.import_module(f"{__name__}.{module}").command
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _COMMANDS and not ctx.resilient_parsing:
+            from _sketchcast_coordinator.topology.errors import suggestion  # loads difflib
+
+            ctx.fail(f"No such command {args[0]!r}{suggestion(args[0], _COMMANDS)}.")
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly on these
+        except (SketchcastError, OSError) as error:
+            raise click.ClickException(describe(error)) from error
+
+
+@click.group(
+    cls=_Program,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with `sketchcast demo`. Every command has its own --help.",
+)
+@click.version_option(package_name="sketchcast")
+def program() -> None:
+    """Keep a large, changing file current on many machines."""

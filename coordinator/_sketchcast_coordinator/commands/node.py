@@ -1,0 +1,35 @@
+"""`sketchcast node`."""
+
+import asyncio
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import click
+
+from _sketchcast_coordinator.commands._options import (
+    DEFAULT_PORT,
+    FOLDER,
+    listening_options,
+    setting,
+)
+from _sketchcast_node.daemon.app import run_node
+from _sketchcast_node.names import check_node_name
+from _sketchcast_node.web.server import Endpoint, start_logging
+from _sketchcast_node.web.token import find_token
+
+
+@click.command("node")
+@setting("--data", type=FOLDER, metavar="DIR", required=True, help="Replicas go to DIR/files/.")
+@setting("--name", metavar="NAME", help="Refuse to be seeded as any other node of the topology.")
+@listening_options(DEFAULT_PORT + 1)
+def command(data: Path, name: str | None, **listening: Any) -> None:
+    """Run one node daemon.
+
+    It waits for a coordinator to tell it its links, and from then on restarts without one. The
+    cluster's token comes from SKETCHCAST_TOKEN, or the file that SKETCHCAST_TOKEN_FILE names.
+    """
+    name = check_node_name(unicodedata.normalize("NFC", name)) if name else None
+    endpoint = Endpoint(token=find_token(), **listening)
+    start_logging()
+    asyncio.run(run_node(data, name, endpoint))

@@ -1,0 +1,93 @@
+"""The testbed's publisher: it changes a live database and publishes it, for ever.
+
+Compose shows all containers' logs as one, and that log should end on the dashboard's link. So
+after each version, whatever became of it, the feeder lets the nodes finish and then has the last
+word. Each link also carries a fresh key, so the last one has never expired.
+"""
+
+import os
+import random
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from _sketchcast_coordinator.client.api import Api, UnreachableError
+from _sketchcast_coordinator.client.display import published_line
+from _sketchcast_coordinator.client.publishing import Publisher
+from _sketchcast_coordinator.deploy.container import FEEDER_PULSE
+from _sketchcast_coordinator.deploy.shop import Shop
+from _sketchcast_coordinator.service.login import dashboard_link
+from _sketchcast_node.errors import SketchcastError, describe
+from _sketchcast_node.web.token import find_token
+
+_FILE_NAME = "shop.db"
+_STALL_SECONDS = 15  # without progress, after which a version is reported as failed
+_SETTLE_SECONDS = 3.0  # the longest wait for relays that are still filling their caches
+_LOG_LAG_SECONDS = 0.2  # for Compose to pass on what the nodes have logged
+
+
+@click.command()
+@click.option("--data", type=click.Path(file_okay=False, path_type=Path), required=True)
+@click.option("--source", required=True, help="The source's URL.")
+@click.option("--coordinator", required=True, help="The coordinator's URL.")
+@click.option("--dashboard", required=True, help="The coordinator's URL as a browser reaches it.")
+@click.option("--mib", type=click.IntRange(1), default=32, help="The size of a new database.")
+@click.option("--pause", type=click.FloatRange(0), default=10, help="Seconds between versions.")
+def main(data: Path, source: str, coordinator: str, dashboard: str, mib: int, pause: float) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))  # SQLite and the source both survive this
+    try:
+        token = find_token(create=True)
+    except (SketchcastError, OSError) as error:
+        raise click.ClickException(describe(error)) from error
+
+    def say_link() -> None:
+        _say(f"dashboard: {dashboard_link(dashboard, token)}")
+
+    # Versions go straight to the source, so they keep coming while the coordinator is stopped.
+    publisher = Publisher(Api(source, token), data / _FILE_NAME, _FILE_NAME, timeout=_STALL_SECONDS)
+    shop = Shop(publisher.path, mib << 20, random.Random())
+    _say("waiting for the nodes to work out a plan")
+    _wait_for_plan(publisher.api)
+    say_link()
+    while True:
+        try:
+            change = shop.trade()
+            outcome = f"{change}; {published_line(publisher.publish())}"
+            (data / FEEDER_PULSE).touch()
+        except (SketchcastError, OSError) as error:
+            outcome = f"warning: {describe(error)}"
+        _wait_for_quiet(Api(coordinator, token))
+        _say(outcome)
+        say_link()
+        time.sleep(pause)
+
+
+def _wait_for_plan(source: Api) -> None:
+    while True:
+        try:
+            if source.request("GET", "/v1/status")["delta"] is not None:
+                return
+        except UnreachableError:
+            pass
+        except SketchcastError as error:
+            raise click.ClickException(f"{source.url}: {error}") from error
+        time.sleep(0.25)
+
+
+def _wait_for_quiet(coordinator: Api) -> None:
+    deadline = time.monotonic() + _SETTLE_SECONDS
+    with suppress(SketchcastError):
+        while time.monotonic() < deadline:
+            nodes = coordinator.request("GET", "/v1/status", timeout=_SETTLE_SECONDS)["nodes"]
+            if all(file["state"] != "updating" for n in nodes.values() for file in n["files"]):
+                break
+            time.sleep(0.2)
+    time.sleep(_LOG_LAG_SECONDS)
+
+
+def _say(text: str) -> None:
+    click.echo(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")

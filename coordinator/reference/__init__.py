@@ -1,1 +1,0 @@
-"""The paper's constructions as it states them: slow, small and used by no daemon."""

@@ -1,0 +1,1 @@
+"""Consistent snapshots of what a publisher sends, and watching it for changes."""

@@ -1,0 +1,69 @@
+"""`GET /v1/files/{name}`: one verified version, whole or a range of it."""
+
+import asyncio
+import os
+from urllib.parse import quote
+
+from aiohttp import web
+
+from _sketchcast_node.daemon.node import Node
+from _sketchcast_node.disk.reading import PIECE_BYTES
+from _sketchcast_node.names import check_file_name
+from _sketchcast_node.web.api import HttpError
+
+
+async def download(node: Node, request: web.Request) -> web.StreamResponse:
+    name, session = check_file_name(request.match_info["name"]), node.session
+    if session is None or session.config.role == "relay":
+        raise HttpError(404, "only terminals and the source serve files")
+    opened = session.shelf.open(name)
+    if opened is None and any(manifest.name == name for manifest in session.shelf.manifests()):
+        await asyncio.sleep(0.2)  # a commit may be between its rename and its record
+        if (opened := session.shelf.open(name)) is None:
+            raise HttpError(503, f"{name!r} is being checked or repaired; try again shortly")
+    if opened is None:
+        raise HttpError(404, f"{node.name} has no file {name!r}")
+    copy, manifest = opened
+    written_at = os.fstat(copy.fd).st_mtime_ns
+
+    etag, size = f'"{manifest.digest.hex()}"', manifest.size
+    headers = {
+        "ETag": etag,
+        "Accept-Ranges": "bytes",
+        "Content-Type": "application/octet-stream",
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}",
+    }
+    if any(tag.value in (etag[1:-1], "*") for tag in request.if_none_match or ()):
+        return web.Response(status=304, headers={"ETag": etag})
+    if request.if_match and not any(tag.value in (etag[1:-1], "*") for tag in request.if_match):
+        raise HttpError(412, f"{name!r} is now another version")
+    span = _range(request, etag, size)
+    if span is not None:
+        if not span:
+            error = {"error": f"the range lies outside the file's {size} bytes"}
+            return web.json_response(
+                error, status=416, headers={"Content-Range": f"bytes */{size}"}
+            )
+        headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{size}"
+
+    response = web.StreamResponse(status=200 if span is None else 206, headers=headers)
+    span = range(size) if span is None else span
+    response.content_length = len(span)
+    await response.prepare(request)
+    for offset in span[::PIECE_BYTES] if request.method == "GET" else ():
+        piece = await asyncio.to_thread(copy.read, offset, min(PIECE_BYTES, span.stop - offset))
+        if os.fstat(copy.fd).st_mtime_ns != written_at:  # edited by hand: break off, short
+            response.force_close()
+            break
+        await response.write(piece)
+    return response
+
+
+def _range(request: web.Request, etag: str, size: int) -> range | None:
+    """The bytes asked for, or None for the whole file."""
+    if "Range" not in request.headers or request.headers.get("If-Range", etag) != etag:
+        return None
+    try:
+        return range(size)[request.http_range]
+    except ValueError:  # several ranges or a malformed one, which HTTP lets a server ignore
+        return None

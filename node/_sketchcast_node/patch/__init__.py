@@ -1,0 +1,1 @@
+"""Offline updates: the patch format, and writing and applying a patch."""

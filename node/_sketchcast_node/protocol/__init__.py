@@ -1,0 +1,1 @@
+"""What daemons say to each other: messages, manifests and REST bodies."""

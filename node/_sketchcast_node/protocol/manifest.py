@@ -1,0 +1,89 @@
+"""What identifies a version, how versions are ordered, and the parts in which one travels."""
+
+from typing import Annotated, NamedTuple
+
+from blake3 import blake3
+from pydantic import Field
+
+from _sketchcast_node.coding.forms import SKETCHED, Form, Rows, max_rows
+from _sketchcast_node.coding.layout import SEGMENT_BLOCKS, Layout
+from _sketchcast_node.limits import MAX_FILE_BYTES
+from _sketchcast_node.schema import FileName
+
+Count = Annotated[int, Field(ge=0, lt=1 << 62)]
+
+# A run of rows that only ever grows at its end: one form of one segment, or all the blocks.
+Part = tuple[Form, int]
+WHOLE: Part = (Form.WHOLE, 0)
+
+
+class Stamp(NamedTuple):
+    """A version's place in time. The era tells a wiped source's versions from its earlier ones."""
+
+    era: Count = 0
+    version: Count = 0
+
+    def follows(self, other: "Stamp") -> bool:
+        return self.version > other.version and self.era >= other.era
+
+    def reaches(self, floor: "Stamp") -> bool:
+        return self.version >= floor.version and self.era >= floor.era
+
+    def join(self, other: "Stamp") -> "Stamp":
+        return Stamp(max(self.era, other.era), max(self.version, other.version))
+
+
+class Manifest(NamedTuple):
+    name: FileName
+    stamp: Stamp
+    size: Annotated[int, Field(ge=0, le=MAX_FILE_BYTES)]
+    digest: Annotated[bytes, Field(min_length=32, max_length=32)]
+    budget: Rows  # per segment: what the source sends without being asked
+    unchanged: bool = False  # the version before had this digest, so nothing is sent unasked
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.size, SEGMENT_BLOCKS)
+
+    @property
+    def tag(self) -> int:
+        """A short name for this manifest in messages. Never 0, which stands for none."""
+        identity = repr((*self.stamp, self.digest)).encode()
+        return int.from_bytes(blake3(identity).digest(7)) + 1
+
+    def most_rows(self, part: Part) -> int:
+        """How long a part can get; 0 if this version has no such part."""
+        (form, segment), layout = part, self.layout
+        if form == Form.WHOLE:
+            return 0 if segment else layout.blocks
+        return max_rows(form, layout.blocks_in(segment)) if segment < layout.segments else 0
+
+    def opening(self, form: Form) -> dict[Part, int]:
+        """The rows with which a link that takes this form starts."""
+        layout = self.layout
+        if not layout.blocks:
+            return {}
+        if form == Form.WHOLE or self.budget.sketch >= layout.blocks_in(0):
+            return {WHOLE: layout.blocks}
+        return {
+            part: min(count, self.most_rows(part))
+            for segment in range(layout.segments)
+            for part, count in parts_of(self.budget, segment).items()
+        }
+
+
+def parts_of(rows: Rows, segment: int) -> dict[Part, int]:
+    return {(form, segment): n for form, n in zip(SKETCHED, rows, strict=True) if n > 0}
+
+
+def rows_of(counts: dict[Part, int], segment: int) -> Rows:
+    return Rows(*(counts.get((form, segment), 0) for form in SKETCHED))
+
+
+def merged(*wants: dict[Part, int]) -> dict[Part, int]:
+    """Several wants as one. Rows only append, so the longest serves all."""
+    total: dict[Part, int] = {}
+    for want in wants:
+        for part, count in want.items():
+            total[part] = max(total.get(part, 0), count)
+    return total

@@ -1,0 +1,1 @@
+"""The module paths by which generated deployment files start their programs."""
