@@ -8,7 +8,7 @@ from pydantic import Field
 from _sketchcast_node.coding.forms import SKETCHED, Form, Rows, max_rows
 from _sketchcast_node.coding.layout import SEGMENT_BLOCKS, Layout
 from _sketchcast_node.limits import MAX_FILE_BYTES
-from _sketchcast_node.schema import FileName
+from _sketchcast_node.schema import FileName, Kind
 
 Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 
@@ -40,6 +40,18 @@ class Manifest(NamedTuple):
     digest: Annotated[bytes, Field(min_length=32, max_length=32)]
     budget: Rows  # per segment: what the source sends without being asked
     unchanged: bool = False  # the version before had this digest, so nothing is sent unasked
+    kind: Kind = "file"
+    mode: Annotated[int, Field(ge=0, le=0o777)] | None = None  # the published permission bits
+    is_fixed: bool = False  # the publisher chose the budget, so this goes by sketch or whole
+    compresses: bool = False  # so a node without a copy asks for it compressed
+    link_rate: Count = 0  # bytes per second of the source's slowest link; 0 if not known
+    signature: Annotated[bytes, Field(max_length=128)] = b""  # the source's, of `statement`
+
+    @property
+    def statement(self) -> bytes:
+        """All that decides what a terminal ends up with. The other fields only affect the cost."""
+        facts = (*self.stamp, self.kind, self.size, self.digest.hex(), self.mode, self.name)
+        return " ".join(map(str, ("sketchcast version", *facts))).encode()
 
     @property
     def layout(self) -> Layout:
