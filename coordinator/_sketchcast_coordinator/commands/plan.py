@@ -1,6 +1,7 @@
 """`sketchcast plan`: plan a network without daemons."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from _sketchcast_coordinator.research.planning.cost import sketch_cost
 from _sketchcast_coordinator.research.planning.exact import is_optimal, require_solver
 from _sketchcast_coordinator.research.planning.plan import Plan, PlanMethod
 from _sketchcast_coordinator.research.planning.runner import make_plan
+from _sketchcast_coordinator.topology.advice import advice
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_coordinator.topology.reading import load_topology
 
@@ -56,8 +58,8 @@ def command(
         click.echo(f"\n{_rounding_line(plan)}")
         if bound is not None:
             click.echo(_gap_line(plan.cost, bound))
-    for warning in _warnings(topology, plan):
-        click.echo(f"Warning: {warning}", err=True)
+    for line in (*advice(topology), *_doubts(plan), *_uncounted_caches(topology, plan)):
+        click.echo(line, err=True)
 
 
 def _plan(topology: Topology, method: PlanMethod, seed: int) -> Plan:
@@ -105,22 +107,34 @@ def _gap_line(cost: float, bound: float) -> str:
     return f"No plan costs less than {bound:.5g}{excess}."
 
 
-def _warnings(topology: Topology, plan: Plan) -> list[str]:
-    warnings = []
+def _doubts(plan: Plan) -> Iterator[str]:
     if not plan.converged and plan.lower_bound is not None:
-        warnings.append("the exact method stopped before it could prove this plan the best.")
+        yield "Warning: the exact method stopped before it could prove this plan the best."
     elif not plan.converged:
-        warnings.append(
-            f"the plan has not converged after {plan.iterations} iterations. Its stripes reach"
-            " every terminal, but its rates may fall short; lower the rate or try --method exact."
+        yield (
+            f"Warning: the plan has not converged after {plan.iterations} iterations. Its stripes"
+            " reach every terminal, but its rates may fall short; lower the rate or try"
+            " --method exact."
         )
+
+
+def _uncounted_caches(topology: Topology, plan: Plan) -> Iterator[str]:
+    """Terminals that have storage, but which the plan gives δ = 0 because of an idle in-link."""
     for node in topology.terminals if topology.rounds > 1 else ():
-        if node in topology.caches and node not in plan.caches:
-            inbound = [link for link in topology.links if link.head == node]
-            worst = max(inbound, key=lambda link: sketch_cost(topology, link))
-            if plan.rates[worst.tail, node] < 2 * topology.change * topology.rate:
-                warnings.append(
-                    f"the terminal {node} does not cache, as the cost would charge a whole sketch"
-                    f" to {worst.tail} -> {node}; remove that link or lower `change`."
-                )
-    return warnings
+        if node not in topology.caches or node in plan.caches:
+            continue
+        inbound = [link for link in topology.links if link.head == node]
+        worst = max(inbound, key=lambda link: sketch_cost(topology, link))
+        if plan.rates[worst.tail, node] >= 2 * topology.change * topology.rate:
+            continue
+        why = f"as the cost would charge a whole sketch to {worst.tail} -> {node}"
+        if topology.scheme == "paper":
+            yield (
+                f"Warning: the terminal {node} does not cache, {why}; remove that link, lower"
+                " `change`, or use `scheme: passthrough`."
+            )
+        else:
+            yield (
+                f"Note: the terminal {node} is not among the plan's caches, {why}. It uses its"
+                " copy all the same, and gets only what changed."
+            )

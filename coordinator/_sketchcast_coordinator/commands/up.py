@@ -16,6 +16,7 @@ from _sketchcast_coordinator.commands._options import (
 from _sketchcast_coordinator.local.cluster import running
 from _sketchcast_coordinator.local.ports import free_port
 from _sketchcast_coordinator.service.login import dashboard_link
+from _sketchcast_coordinator.topology.advice import advice
 from _sketchcast_coordinator.topology.reading import load_topology
 from _sketchcast_node.planning.view import Method
 from _sketchcast_node.web.token import find_token
@@ -49,6 +50,8 @@ def command(topology: str, data: Path, port: int, method: Method, seed: int) -> 
         click.echo(text, err=True)
 
     network, token = load_topology(topology), find_token(create=True)
+    for line in advice(network):
+        say(line)
     with (
         suppress(KeyboardInterrupt),
         running(network, data, port or free_port(), token, method, seed) as cluster,

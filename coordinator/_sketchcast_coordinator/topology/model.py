@@ -37,6 +37,7 @@ class Topology:
     node_cache_costs: Mapping[str, CacheCost] = field(default_factory=dict)
     scheme: Scheme = "passthrough"
     unit: float | None = None  # bytes per second that a capacity of 1 stands for
+    notes: tuple[str, ...] = field(default=(), compare=False)  # what reading it had to assume
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
