@@ -10,16 +10,16 @@ from aiohttp import web
 from _sketchcast_coordinator.service.choices import Choices
 from _sketchcast_coordinator.service.cluster import Cluster
 from _sketchcast_coordinator.service.dashboard.routes import dashboard_routes
-from _sketchcast_coordinator.service.forwarding import forward_upload
+from _sketchcast_coordinator.service.forwarding import forwarding_routes
 from _sketchcast_coordinator.service.models import ClusterStatus, Startup
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_coordinator.topology.reading import parse_topology
 from _sketchcast_coordinator.topology.writing import dump_topology
-from _sketchcast_node.daemon.upload import QUERY
+from _sketchcast_node.daemon.resources import allow_many_open_files
 from _sketchcast_node.disk.lock import lock_folder
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.planning.view import Method
-from _sketchcast_node.protocol.rest import Files, Published
+from _sketchcast_node.protocol.rest import Files
 from _sketchcast_node.web.api import Route, build_app
 from _sketchcast_node.web.server import Endpoint, serve
 from _sketchcast_node.web.standard import Family, with_standard_routes
@@ -39,6 +39,7 @@ async def run_coordinator(
     endpoint: Endpoint,
 ) -> None:
     _check_addresses(topology, addresses)
+    allow_many_open_files()
     lock_folder(data)
     find = addresses if callable(addresses) else addresses.copy
     async with endpoint.client() as client:
@@ -84,15 +85,7 @@ def _routes(cluster: Cluster, addresses: Addresses) -> list[Route]:
     return [
         Route("GET", "/v1/status", get_status, "The nodes, the plan and the files", ClusterStatus),
         Route("GET", "/v1/files", get_files, "The files at the source", Files),
-        Route(
-            "PUT",
-            "/v1/files/{name}",
-            partial(forward_upload, cluster),
-            "Publish a version, and wait until every terminal has stored it",
-            Published,
-            takes="application/octet-stream",
-            query=QUERY,
-        ),
+        *forwarding_routes(cluster),
         Route("GET", "/v1/topology", get_topology, "The topology in force", _YAML),
         Route("PUT", "/v1/topology", put_topology, "Seed another topology", ClusterStatus, _YAML),
         Route("GET", "/internal/startup", get_startup, "", Startup),

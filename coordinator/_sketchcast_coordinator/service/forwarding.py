@@ -1,6 +1,7 @@
 """Handing a published frame on to the source, as it streams in."""
 
 import asyncio
+from functools import partial
 from urllib.parse import quote
 
 import aiohttp
@@ -9,11 +10,27 @@ from yarl import URL
 
 from _sketchcast_coordinator.service.cluster import Cluster
 from _sketchcast_node.daemon.receiving import check_size
+from _sketchcast_node.daemon.upload import QUERY
 from _sketchcast_node.errors import describe
 from _sketchcast_node.names import check_file_name
-from _sketchcast_node.web.api import HttpError
+from _sketchcast_node.protocol.rest import Published
+from _sketchcast_node.web.api import HttpError, Route
 
 _SOURCE_PATIENCE = 10  # seconds for a source that is starting, or has stopped answering
+
+
+def forwarding_routes(cluster: Cluster) -> list[Route]:
+    return [
+        Route(
+            "PUT",
+            "/v1/files/{name}",
+            partial(forward_upload, cluster),
+            "Publish a version, and wait until every terminal has stored it",
+            Published,
+            takes="application/octet-stream",
+            query=QUERY,
+        ),
+    ]
 
 
 async def forward_upload(cluster: Cluster, request: web.Request) -> web.Response:

@@ -7,8 +7,8 @@ from pathlib import Path
 from aiohttp import web
 
 from _sketchcast_node.config import NodeConfig
-from _sketchcast_node.daemon import resources, status, upload
-from _sketchcast_node.daemon.download import download
+from _sketchcast_node.daemon import resources, status
+from _sketchcast_node.daemon.files import BYTES, file_routes
 from _sketchcast_node.daemon.node import Node, log
 from _sketchcast_node.daemon.peers import PEER_PATH, refusal
 from _sketchcast_node.protocol.rest import (
@@ -17,14 +17,11 @@ from _sketchcast_node.protocol.rest import (
     Files,
     NodeStatus,
     PlanStatus,
-    Published,
 )
 from _sketchcast_node.store.folder import DataFolder
 from _sketchcast_node.web.api import HttpError, Route, build_app, read_model
 from _sketchcast_node.web.server import Endpoint, serve
 from _sketchcast_node.web.standard import with_standard_routes
-
-BYTES = "application/octet-stream"
 
 
 async def run_node(data: Path, name: str | None, endpoint: Endpoint) -> None:
@@ -72,21 +69,11 @@ def _routes(node: Node) -> list[Route]:
             return refusal(503, "it has not been seeded yet")
         return await node.session.peers.accept(request)
 
-    file = "/v1/files/{name}"
     return [
         Route("GET", "/v1/status", get_status, "The node, its links and its files", NodeStatus),
         Route("GET", "/v1/plan", get_plan, "The node's share of the plan", PlanStatus),
         Route("GET", "/v1/files", get_files, "The files that the node knows of", Files),
-        Route("GET", file, partial(download, node), "A file's bytes, with Range and ETag", BYTES),
-        Route(
-            "PUT",
-            file,
-            partial(upload.publish, node),
-            "Publish a version at the source, and wait until every terminal has stored it",
-            Published,
-            takes=BYTES,
-            query=upload.QUERY,
-        ),
+        *file_routes(node),
         Route(
             "PUT", "/v1/cache", put_cache, "Switch the cache off or on", CacheSwitch, CacheSwitch
         ),
