@@ -1,0 +1,1 @@
+"""Folders as versions: their listing, and the dialogue that brings one up to date."""
