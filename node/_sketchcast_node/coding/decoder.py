@@ -39,6 +39,9 @@ class Decoder:
         self._derived: dict[Form, Matrix] = {}
         self._lanes: recovery.Lanes | None = None  # of the last attempt, if some of them failed
         self._too_few: set[int] = set()  # numbers of sketch rows that have failed
+        # Whether the last failed attempt showed the change to be in place: the locator or some
+        # lanes decoded, so more rows are sure to help.
+        self.has_clue = False
 
     def attempt(self, sketch: Matrix, locator: Matrix, sample: Matrix) -> Change | Rows | None:
         """Decode from all the rows of the new version so far, in the stripes of the base.
@@ -62,6 +65,7 @@ class Decoder:
             if change is not None and self._agrees(change, have, locator, sample):
                 return change
         prints = None if located is None else located.values
+        self.has_clue = located is not None or bool((lane_counts >= 0).any())
         self._too_few.add(have.sketch)
         failures = len(self._too_few - {0, have.sketch})
         seen = Evidence(blocks, self._base.width, have, failures, lane_counts, prints, sample)
