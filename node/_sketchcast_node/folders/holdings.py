@@ -1,0 +1,156 @@
+"""What a replica already has that could help with a new file: an equal file, or a similar one."""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from os.path import commonprefix
+
+import numpy as np
+from numpy.typing import NDArray
+
+from _sketchcast_node.folders.listing import CONTENT, Listing, Member, split
+from _sketchcast_node.folders.questions import DIGEST_BYTES, LARGE_BYTES
+
+Numbers = NDArray[np.intp]
+
+_MOST_CANDIDATES = 50_000
+_MOST_NEIGHBOURS = 4096
+_SIZE_FACTOR = 4  # files whose sizes differ by more are not taken for versions of each other
+
+
+class Holdings:
+    """A listing's files, to be looked up by digest."""
+
+    def __init__(self, listing: Listing) -> None:
+        self.listing = listing
+        self.contents = np.frombuffer(listing.contents(), np.uint8).reshape(-1, CONTENT.size)
+        self.sizes = self.contents[:, :8].copy().view("<i8")[:, 0]
+        self._digests = self.contents[:, -DIGEST_BYTES:]
+        self._sorted: dict[int, tuple[NDArray[np.uint64], Numbers]] = {}
+
+    def find(self, tags: bytes | bytearray, width: int) -> Numbers:
+        """For each tag, the first file whose digest starts with it, or -1."""
+        wanted = np.frombuffer(tags, np.uint8).reshape(-1, width)
+        if not len(self.contents):
+            return np.full(len(wanted), -1)
+        keys, numbers = self._index(min(width, 8))
+        found = numbers[np.searchsorted(keys, _keys(wanted[:, :8])).clip(max=len(keys) - 1)]
+        return np.where((self._digests[found, :width] == wanted).all(axis=1), found, -1)
+
+    def unused(self, tags: bytes | bytearray, width: int) -> NDArray[np.bool_]:
+        """For each file, whether its digest starts with none of the tags."""
+        wanted = np.frombuffer(tags, np.uint8).reshape(-1, width)[:, :8]
+        return ~np.isin(_keys(self._digests[:, : min(width, 8)]), _keys(wanted))
+
+    def with_digest(self, digest: bytes) -> Numbers:
+        """All files with this content, unless another's digest starts with the same 8 bytes."""
+        keys, numbers = self._index(8)
+        key = np.uint64(int.from_bytes(digest[:8], "little"))
+        return numbers[keys.searchsorted(key) : keys.searchsorted(key, "right")]
+
+    def _index(self, width: int) -> tuple[NDArray[np.uint64], Numbers]:
+        if width not in self._sorted:
+            keys = _keys(self._digests[:, :width])
+            order = np.argsort(keys, kind="stable")
+            self._sorted[width] = keys[order], order
+        return self._sorted[width]
+
+
+class Likenesses:
+    """Guesses, from names and sizes alone, which old files a new file resembles.
+
+    A wrong guess costs only bytes. `unused` marks the old files whose content the new version
+    lacks: one of those may have been renamed and edited.
+    """
+
+    def __init__(self, holdings: Holdings, unused: NDArray[np.bool_]) -> None:
+        self._old, self._sizes, self._unused = holdings.listing, holdings.sizes, unused
+        self._folder: tuple[bytes | None, dict[bytes, int]] = None, {}
+
+    def same_path(self, path: bytes) -> Member | None:
+        folder, name = split(path)
+        if self._folder[0] != folder:
+            numbers = self._old.numbers_in(folder)
+            names = self._old.folders[folder].file_names() if numbers else []
+            self._folder = folder, dict(zip(names, numbers, strict=True))
+        number = self._folder[1].get(name)
+        return None if number is None else self._old.member(number)
+
+    def renamed(self, new: Member) -> Member | None:
+        """The old file whose path is most like this one's, among those of about its size."""
+        pools = [self._dropped, self._large] if new.size >= LARGE_BYTES else [self._dropped]
+        for pool in pools:
+            if best := pool.closest(new):
+                return best
+        return None
+
+    def neighbours(self, paths: Iterable[bytes], taken: Sequence[int], room: int) -> list[Member]:
+        """More old files, up to `room` bytes: the unused ones, then those nearest to `paths`."""
+        anchors = np.array(sorted({self._anchor(split(path)[0]) for path in paths}))
+        is_free = (self._sizes > 0) & (self._sizes < min(room, LARGE_BYTES))
+        is_free[list(taken)] = False
+        numbers = np.flatnonzero(is_free)
+        after = np.searchsorted(anchors, numbers).clip(max=len(anchors) - 1)
+        distance = np.minimum(abs(anchors[after] - numbers), abs(anchors[after - 1] - numbers))
+        best = numbers[np.lexsort((distance, ~self._unused[numbers]))[:_MOST_NEIGHBOURS]]
+        chosen = np.sort(best[np.cumsum(self._sizes[best]) <= room])
+        return [self._old.member(number) for number in chosen.tolist()]
+
+    def _anchor(self, folder: bytes) -> int:
+        while folder not in self._old.folders:
+            folder = split(folder)[0]
+        numbers = self._old.numbers_in(folder)
+        return (numbers.start + numbers.stop) // 2
+
+    @cached_property
+    def _dropped(self) -> "_Pool":
+        return self._pool(self._unused & (self._sizes > 0))
+
+    @cached_property
+    def _large(self) -> "_Pool":
+        return self._pool(self._sizes >= LARGE_BYTES // _SIZE_FACTOR)
+
+    def _pool(self, mask: NDArray[np.bool_]) -> "_Pool":
+        numbers = np.flatnonzero(mask)
+        largest = numbers[np.argsort(-self._sizes[numbers], kind="stable")[:_MOST_CANDIDATES]]
+        return _Pool([self._old.member(number) for number in np.sort(largest).tolist()])
+
+
+class _Pool:
+    """Files sorted by path, by reversed path and by size, so that the like ones lie together."""
+
+    def __init__(self, members: list[Member]) -> None:
+        self._orders = [(key, sorted(members, key=key)) for key in (_path, _backwards, _size)]
+
+    def closest(self, new: Member) -> Member | None:
+        near: list[Member] = []
+        for key, members in self._orders:
+            place = bisect_left(members, key(new), key=key)
+            near += members[max(place - 2, 0) : place + 2]
+
+        def likeness(old: Member) -> tuple[int, int]:
+            start = commonprefix([old.path, new.path])
+            end = commonprefix([_backwards(old), _backwards(new)])
+            return len(start) + len(end), -abs(old.size - new.size)
+
+        low, high = new.size // _SIZE_FACTOR, new.size * _SIZE_FACTOR
+        return max((old for old in near if low <= old.size <= high), key=likeness, default=None)
+
+
+def _path(member: Member) -> bytes:
+    return member.path
+
+
+def _backwards(member: Member) -> bytes:
+    return member.path[::-1]
+
+
+def _size(member: Member) -> bytes:
+    return member.size.to_bytes(8)
+
+
+def _keys(starts: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    """Rows of at most 8 bytes, as numbers."""
+    padded = np.zeros((len(starts), 8), np.uint8)
+    padded[:, : starts.shape[1]] = starts
+    return padded.view("<u8")[:, 0]
