@@ -1,6 +1,8 @@
+import mmap
 import os
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from blake3 import blake3
@@ -19,14 +21,14 @@ def read(path):
 
 
 @contextmanager
-def writing(path, write, times):
+def writing(path, write, times, mode="r+b", pause=0.02):
     """Another thread keeps the file open, and writes to it now and then."""
 
     def again(count, stop):
-        if not stop.wait(0.02):
+        if not stop.wait(pause):
             write(file, count + 1)
 
-    with path.open("r+b", buffering=0) as file:
+    with path.open(mode, buffering=0) as file:
         write(file, 0)
         with repeating(again, times):
             yield
@@ -41,7 +43,7 @@ def test_a_writer_that_pauses_between_its_pieces_is_waited_for(tmp_path):
 def test_a_busy_log_is_taken_as_it_once_was(tmp_path, monkeypatch):
     monkeypatch.setattr(snapshots, "_GROWING_SECONDS", 0.1)
     (path := tmp_path / "log").touch()
-    with writing(path, lambda file, count: file.write(b"line %d\n" % count), 3000):
+    with writing(path, lambda file, count: file.write(b"line %d\n" % count), 3000, "ab"):
         content = read(path)
         time.sleep(0.1)
     assert content.endswith(b"\n") and path.read_bytes()[:-1].startswith(content)
@@ -49,7 +51,6 @@ def test_a_busy_log_is_taken_as_it_once_was(tmp_path, monkeypatch):
 
 def test_a_file_that_is_never_still_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(snapshots, "_PATIENCE", 0.5)
-    monkeypatch.setattr(snapshots, "_stillness", lambda *_: 1.0)
     (path := tmp_path / "file").touch()
     with (
         writing(path, lambda file, count: os.pwrite(file.fileno(), b"%9d" % count, 0), 3000),
@@ -69,3 +70,56 @@ def test_a_pipe_is_refused_without_waiting_for_a_writer(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(SketchcastError, match="not a regular file"):
         read(tmp_path / "pipe")
+
+
+def test_a_writer_is_waited_for_to_the_end_of_our_patience(tmp_path, monkeypatch):
+    monkeypatch.setattr(snapshots, "_PATIENCE", 1.5)
+    (path := tmp_path / "file").write_bytes(b"old!" * 100)
+    with (
+        writing(path, lambda file, _: file.write(b"new!"), 99, pause=0.3),
+        pytest.raises(ChangedError, match="kept changing"),
+    ):
+        read(path)
+
+
+def test_a_file_that_is_being_filled_is_not_taken_for_a_log(tmp_path, monkeypatch):
+    monkeypatch.setattr(snapshots, "_GROWING_SECONDS", 0.1)
+    with writing(path := tmp_path / "file", lambda file, _: file.write(b"new!"), 7, "wb", 0.3):
+        assert read(path) == b"new!" * 8
+
+
+def test_a_writer_through_a_mapping_is_waited_for_though_no_time_moves(tmp_path):
+    (path := tmp_path / "file").write_bytes(b"old!" * 10)
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        with writing(path, lambda *_: mapping.write(b"new!"), 9, pause=0.2):
+            assert read(path) == b"new!" * 10
+        with snapshot(path) as taken:
+            assert not taken.is_settled
+
+
+def test_a_file_that_is_replaced_all_the_time_is_taken_whole(tmp_path):
+    def replace(count, stop):
+        (tmp_path / "draft").write_bytes(b"%9d" % count * 100)
+        (tmp_path / "draft").rename(path)
+        stop.wait(0.01)
+
+    (path := tmp_path / "file").write_bytes(b"%9d" % 0 * 100)
+    with repeating(replace):
+        content = read(path)
+    assert content == content[:9] * 100
+
+
+@pytest.mark.parametrize(
+    "name", ["/proc/filesystems", "/proc/sys/kernel/ostype", "/sys/devices/system/cpu/possible"]
+)
+def test_a_file_that_hides_its_size_is_read_to_its_end(name):
+    if not (path := Path(name)).exists():
+        pytest.skip(f"there is no {name}")
+    assert read(path) == path.read_bytes() != b""
+
+
+def test_the_permission_bits_are_taken_without_the_set_id_bits(tmp_path):
+    (path := tmp_path / "program").write_bytes(b"#!")
+    path.chmod(0o4750)
+    with snapshot(path) as taken:
+        assert taken.mode == 0o750

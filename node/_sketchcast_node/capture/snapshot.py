@@ -1,17 +1,26 @@
 """One consistent state of a file that another program may be writing. Imports nothing heavy."""
 
-import fcntl
 import os
-import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from blake3 import blake3
+
+from _sketchcast_node.capture.database import check_no_foreign_log, committed_state, log_state
+from _sketchcast_node.capture.scratch import check_size, pieces_to_end, scratch_file, write_pieces
+from _sketchcast_node.capture.writers import (
+    Writers,
+    is_being_filled,
+    is_settled,
+    mapped_inodes,
+    writers_of,
+)
 from _sketchcast_node.disk.reading import (
-    SQLITE_SIDECARS,
+    PIECE_BYTES,
     Signature,
     check_regular,
     digest_of,
@@ -19,14 +28,18 @@ from _sketchcast_node.disk.reading import (
     signature,
 )
 from _sketchcast_node.errors import SketchcastError
-from _sketchcast_node.limits import MAX_FILE_BYTES
 
-_PATIENCE = 10.0  # seconds to wait for a quiet moment, or for a database lock
+_PATIENCE = 10.0  # seconds to wait for a quiet moment
 _GROWING_SECONDS = 2.0
 
 
 class ChangedError(SketchcastError):
     """The file changed while it was read. Reading it again may well succeed."""
+
+
+class Content(NamedTuple):
+    size: int
+    digest: bytes
 
 
 @dataclass(frozen=True)
@@ -41,48 +54,29 @@ class Snapshot:
     size: int
     digest: bytes
     release: Callable[[], None]  # closes `fd` early, and lets a database's writers go on
+    mode: int | None = None  # the permission bits of the original, if it has any
+    is_copy: bool = False  # `fd` is a private copy, which nobody else can change
+    is_settled: bool = False  # any later change to the original will show in `state_of`
+    read_seconds: float = 0.0  # what one reading took, without any wait
 
 
-class _Start(NamedTuple):
-    """The first bytes of a file that may only be growing."""
-
-    size: int
-    digest: bytes
-    seen_at: float
-
-
-def state_of(path: Path) -> tuple[Signature | None, ...]:
-    """Changes whenever the file does, or its SQLite write-ahead log."""
-    log = None
-    with suppress(OSError):
-        status = Path(f"{path.resolve()}-wal").stat()
-        if status.st_size:  # without ctime: a reader that opens the log may change that
-            log = status.st_ino, status.st_size, status.st_mtime_ns, 0
-    return signature(path.stat()), log
+def state_of(path: Path) -> tuple[Signature, object]:
+    """The file's times, and the state of its SQLite write-ahead log or None if it has none."""
+    return signature(path.stat()), log_state(path)
 
 
 @contextmanager
-def snapshot(path: Path) -> Iterator[Snapshot]:
-    """A SQLite database as SQLite reads it; any other file once it holds still or only grows."""
-    began, start = time.monotonic(), _Start(0, b"", 0)
+def snapshot(path: Path, previous: Content | None = None) -> Iterator[Snapshot]:
+    """A SQLite database as SQLite reads it; any other file once it holds still or only grows.
+
+    `previous` is an earlier snapshot's content. A file that still has it is not waited for.
+    """
+    reader, began = _Reader(path, previous), time.monotonic()
     while True:
+        waited = time.monotonic() - began
         with ExitStack() as stack:
-            before, waited = state_of(path), time.monotonic() - began
-            fd = _open_regular(path, stack)
-            locked = _database_copy(path, fd, stack) if is_sqlite(fd) else None
-            fd = fd if locked is None else locked
-            status, read_at = os.fstat(fd), time.time()
-            still_at = min(status.st_ctime, read_at) + _stillness(fd, waited)
-            size, digest = status.st_size, digest_of(fd, status.st_size)
-            if locked is None:
-                time.sleep(max(0, still_at - time.time()))
-            if locked is not None or state_of(path) == before:
-                yield Snapshot(fd, size, digest, stack.close)
-                return
-            if not (0 < start.size < size and digest_of(fd, start.size) == start.digest):
-                start = _Start(size, digest, waited)
-            elif waited > start.seen_at + _GROWING_SECONDS:  # a busy log: take it as it was then
-                yield Snapshot(fd, start.size, start.digest, stack.close)
+            if taken := reader.attempt(waited, stack):
+                yield taken
                 return
         if waited > _PATIENCE:
             raise ChangedError(
@@ -91,57 +85,141 @@ def snapshot(path: Path) -> Iterator[Snapshot]:
         time.sleep(0.02)
 
 
-def _stillness(fd: int, waited: float) -> float:
-    """How long the file must be unchanged to count as finished. Less is asked as time goes by."""
-    if _may_have_writer(fd):
-        return 1.0 if waited < _PATIENCE / 2 else 0.1
-    return 0.1 if waited < 2 else 0
+@contextmanager
+def stream_snapshot(fd: int, subject: str, arrived: Callable[[int], None]) -> Iterator[Snapshot]:
+    """All that a pipe gives until its end. `arrived` is told the count of bytes so far."""
+    with ExitStack() as stack:
+        yield _spooled(pieces_to_end(fd, arrived), subject, None, stack)
 
 
-def _may_have_writer(fd: int) -> bool:
-    """Linux grants a file's owner a read lease only while nobody has the file open for writing."""
+@contextmanager
+def device_snapshot(path: Path) -> Iterator[Snapshot]:
+    """A block device. It has no times, so only the second reading can show that it held still."""
+    with ExitStack() as stack:
+        fd, began, hasher = _open(path, stack), time.monotonic(), blake3()
+        check_size(size := os.lseek(fd, 0, os.SEEK_END), path)
+        for piece in pieces_of(fd, size):
+            hasher.update(piece)
+        mode, seconds = os.fstat(fd).st_mode & 0o666, time.monotonic() - began
+        yield Snapshot(fd, size, hasher.digest(), stack.close, mode, read_seconds=seconds)
+
+
+def pieces_of(fd: int, size: int) -> Iterator[bytes]:
+    return (os.pread(fd, min(PIECE_BYTES, size - at), at) for at in range(0, size, PIECE_BYTES))
+
+
+def is_unchanged(before: os.stat_result, after: os.stat_result) -> bool:
+    """Of one open file. Being replaced under its name moves its ctime, and leaves it whole."""
+    return (before.st_size, before.st_mtime_ns) == (after.st_size, after.st_mtime_ns) and (
+        before.st_ctime_ns == after.st_ctime_ns or after.st_nlink < before.st_nlink
+    )
+
+
+class _Reader:
+    """The attempts at one file, and what they have seen of its growth."""
+
+    def __init__(self, path: Path, previous: Content | None) -> None:
+        self._path, self._previous = path, previous
+        self._start = Content(0, b"")  # the first bytes of a file that may only be growing
+        self._start_seen_at = 0.0
+
+    def attempt(self, waited: float, stack: ExitStack) -> Snapshot | None:
+        fd = _open(self._path, stack)
+        check_regular(fd, self._path)
+        status, read_at = os.fstat(fd), time.time()
+        check_size(status.st_size, self._path)
+        if _hides_its_size(fd, status):
+            return _spooled(pieces_to_end(fd), self._path, status.st_mode & 0o777, stack)
+        if not is_sqlite(fd):
+            check_no_foreign_log(self._path, fd)
+        elif taken := self._database(fd, stack):
+            return taken
+        writers, began = writers_of(fd), time.monotonic()
+        content = Content(status.st_size, digest_of(fd, status.st_size))
+        seconds = time.monotonic() - began
+        if content == self._previous or _holds_still(fd, status, read_at, content, writers):
+            settled = is_settled(status, writers, read_at)
+        elif self._only_grows(fd, content, waited):
+            content, settled = self._start, False
+        else:
+            return None
+        mode = status.st_mode & 0o777
+        return Snapshot(fd, *content, stack.close, mode, is_settled=settled, read_seconds=seconds)
+
+    def _database(self, fd: int, stack: ExitStack) -> Snapshot | None:
+        original, read_at, began = os.fstat(fd), time.time(), time.monotonic()
+        if (committed := committed_state(self._path, fd, stack)) is None:
+            return None
+        if committed == fd:
+            began = time.monotonic()  # so far it only waited for the lock
+        check_size(size := os.fstat(committed).st_size, self._path)
+        return Snapshot(
+            *(committed, size, digest_of(committed, size), stack.close, original.st_mode & 0o777),
+            is_copy=committed != fd,
+            is_settled=is_settled(original, Writers.NONE, read_at),  # its writers take locks
+            read_seconds=time.monotonic() - began,
+        )
+
+    def _only_grows(self, fd: int, content: Content, waited: float) -> bool:
+        """Whether this is a busy log, to be taken as it was when first seen."""
+        if not _extends(fd, content, self._start):
+            self._start, self._start_seen_at = content, waited
+            return False
+        if waited <= self._start_seen_at + _GROWING_SECONDS:
+            return False
+        # A file that is being filled also only grows, so it gets all our patience to finish.
+        return (
+            waited > _PATIENCE or not is_being_filled(fd) or _extends(fd, content, self._previous)
+        )
+
+
+def _holds_still(
+    fd: int, status: os.stat_result, read_at: float, content: Content, writers: Writers
+) -> bool:
+    """Wait until the file has been unchanged for long enough to count as finished, or is not."""
+    if writers is not Writers.NONE and status.st_ino in mapped_inodes():
+        _sleep_until(read_at + writers.stillness)  # its times say nothing, so read it again
+        if digest_of(fd, content.size) != content.digest:
+            return False
+    changed_at = min(status.st_ctime, read_at)
+    _sleep_until(changed_at + writers.stillness)
+    if writers is Writers.NONE and time.time() < changed_at + Writers.SOME.stillness:
+        _sleep_until(changed_at + writers_of(fd).stillness)  # a writer may have come meanwhile
+    return is_unchanged(status, os.fstat(fd))
+
+
+def _sleep_until(moment: float) -> None:
+    time.sleep(min(max(0, moment - time.time()), Writers.SOME.stillness))  # the clock may be set
+
+
+def _extends(fd: int, content: Content, start: Content | None) -> bool:
+    if start is None or not 0 < start.size < content.size:
+        return False
+    return digest_of(fd, start.size) == start.digest
+
+
+def _hides_its_size(fd: int, status: os.stat_result) -> bool:
+    """As in /proc and /sys, where the bytes are made up while they are read."""
+    if status.st_blocks:
+        return False
+    last = max(status.st_size - 1, 0)
     try:
-        fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # harmless, should a writer come just now
-        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
-    except (OSError, AttributeError):
+        if len(os.pread(fd, 2, last)) == status.st_size - last:
+            return False
+    except OSError:  # some can be read only from their start
         return True
-    return False
+    return is_unchanged(status, os.fstat(fd))
 
 
-def _open_regular(path: Path, stack: ExitStack) -> int:
-    fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+def _spooled(
+    pieces: Iterator[bytes], subject: object, mode: int | None, stack: ExitStack
+) -> Snapshot:
+    copy = scratch_file(subject, stack)
+    size = write_pieces(copy, 0, pieces, subject)
+    return Snapshot(copy, size, digest_of(copy, size), stack.close, mode, is_copy=True)
+
+
+def _open(path: Path, stack: ExitStack) -> int:
+    fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not make us wait for a writer
     stack.callback(os.close, fd)
-    check_regular(fd, path)
-    if os.fstat(fd).st_size > MAX_FILE_BYTES:
-        raise SketchcastError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 40} TiB")
     return fd
-
-
-def _database_copy(path: Path, fd: int, stack: ExitStack) -> int | None:
-    """A descriptor whose bytes are one committed state, or None to treat it as any other file."""
-    import sqlite3
-    import tempfile
-
-    is_in_use = any(Path(f"{path.resolve()}{suffix}").exists() for suffix in SQLITE_SIDECARS)
-    if os.pread(fd, 1, 18) == b"\2" and not is_in_use:
-        return None  # nobody has it open, and opening it would leave a log beside it
-    uri = f"{path.resolve().as_uri()}?mode=ro"
-    try:
-        database = sqlite3.connect(uri, uri=True, timeout=_PATIENCE, isolation_level=None)
-        stack.enter_context(closing(database))
-        database.execute("begin")
-        database.execute("pragma schema_version").fetchone()  # takes the read lock
-        if database.execute("pragma journal_mode").fetchone()[0] != "wal":
-            return fd  # the lock keeps writers from committing until it has been read
-        copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sketchcast-")), "db")
-        with closing(sqlite3.connect(copy)) as target:
-            target.execute("pragma journal_mode = off")
-            target.execute("pragma synchronous = off")
-            database.backup(target)  # page by page, so unchanged pages stay where they were
-        database.close()
-    except sqlite3.Error as error:
-        if not is_in_use and error.sqlite_errorname != "SQLITE_BUSY":
-            return None  # it only starts like a database
-        raise SketchcastError(f"SQLite cannot read {path}: {error}") from error
-    return _open_regular(copy, stack)
