@@ -8,6 +8,8 @@ word. Each link also carries a fresh key, so the last one has never expired.
 import os
 import random
 import signal
+import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -15,8 +17,6 @@ from pathlib import Path
 import click
 
 from _sketchcast_coordinator.client.api import Api, UnreachableError
-from _sketchcast_coordinator.client.display import published_line
-from _sketchcast_coordinator.client.publishing import Publisher
 from _sketchcast_coordinator.deploy.container import FEEDER_PULSE
 from _sketchcast_coordinator.deploy.shop import Shop
 from _sketchcast_coordinator.service.login import dashboard_link
@@ -47,16 +47,14 @@ def main(data: Path, source: str, coordinator: str, dashboard: str, mib: int, pa
     def say_link() -> None:
         _say(f"dashboard: {dashboard_link(dashboard, token)}")
 
-    # Versions go straight to the source, so they keep coming while the coordinator is stopped.
-    publisher = Publisher(Api(source, token), data / _FILE_NAME, _FILE_NAME, timeout=_STALL_SECONDS)
-    shop = Shop(publisher.path, mib << 20, random.Random())
+    shop = Shop(data / _FILE_NAME, mib << 20, random.Random())
     _say("waiting for the nodes to work out a plan")
-    _wait_for_plan(publisher.api)
+    _wait_for_plan(Api(source, token))
     say_link()
     while True:
         try:
             change = shop.trade()
-            outcome = f"{change}; {published_line(publisher.publish())}"
+            outcome = f"{change}; {_publish(data / _FILE_NAME, source)}"
             (data / FEEDER_PULSE).touch()
         except (SketchcastError, OSError) as error:
             outcome = f"warning: {describe(error)}"
@@ -64,6 +62,19 @@ def main(data: Path, source: str, coordinator: str, dashboard: str, mib: int, pa
         _say(outcome)
         say_link()
         time.sleep(pause)
+
+
+def _publish(path: Path, source: str) -> str:
+    """Straight to the source, so that versions keep coming while the coordinator is stopped.
+
+    It takes another process: reading the database in this one would drop the shop's locks.
+    """
+    options = (f"--url={source}", f"--timeout={_STALL_SECONDS}")
+    command = [sys.executable, "-P", "-m", "sketchcast", "publish", *options, path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise SketchcastError(done.stderr.strip().rpartition("Error: ")[2])
+    return done.stdout.strip()
 
 
 def _wait_for_plan(source: Api) -> None:
