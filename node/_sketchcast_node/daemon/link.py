@@ -7,20 +7,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from aiohttp import ClientWebSocketResponse, WSCloseCode, WSMsgType, web
+from aiohttp import ClientWebSocketResponse, WSCloseCode, WSMsgType
 
+from _sketchcast_node.daemon.pacing import Bucket
+from _sketchcast_node.daemon.pulse import PATIENCE_SECONDS, Pulse, Socket
 from _sketchcast_node.errors import ProtocolError, describe
 from _sketchcast_node.protocol.messages import socket_bytes
 
 log = logging.getLogger("sketchcast")
 
-# aiohttp pings after this long without a byte, and gives up after half as long again.
-HEARTBEAT_SECONDS = 6.0
-# A ping can be stuck behind data on a slow link, so each end also sends pongs unasked.
-_PONG_SECONDS = 2.0
 _BURST_SECONDS = 0.02  # a paced link may make up for this much lateness of the event loop
-
-Socket = web.WebSocketResponse | ClientWebSocketResponse
 
 
 @dataclass
@@ -32,12 +28,22 @@ class Traffic:
 
 
 class Link:
+    """The socket must have been opened with `autoping=False` and no heartbeat."""
+
     def __init__(
-        self, peer: str, socket: Socket, pace: float | None, delay: float, traffic: Traffic
+        self,
+        peer: str,
+        socket: Socket,
+        traffic: Traffic,
+        inward: Bucket | None = None,
+        outward: Bucket | None = None,
     ) -> None:
         self.peer, self._socket, self._traffic = peer, socket, traffic
-        self._pace, self._delay = pace, delay
+        self.pace: float | None = None  # bytes per second
+        self.delay = 0.0
+        self._inward, self._outward = inward, outward
         self._upstream = isinstance(socket, ClientWebSocketResponse)
+        self._pulse = Pulse(socket)
         self._loop = asyncio.get_running_loop()
         self._queue: deque[tuple[float, bytes, Callable[[], None] | None]] = deque()
         self._wake = asyncio.Event()
@@ -47,12 +53,12 @@ class Link:
     def send(self, data: bytes, left: Callable[[], None] | None = None, *, shaped: bool) -> None:
         """Queue a message. `left` is called when the link has room for the next one."""
         due = 0.0
-        if shaped and (self._pace or self._delay):
+        if shaped and (self.pace or self.delay):
             now = self._loop.time()
-            seconds = len(data) / self._pace if self._pace else 0
-            self._free_at = max(self._free_at, now - _BURST_SECONDS * bool(self._pace)) + seconds
-            due = self._free_at + self._delay
-            if left and self._delay:  # what is in flight does not occupy the link
+            seconds = len(data) / self.pace if self.pace else 0
+            self._free_at = max(self._free_at, now - _BURST_SECONDS * bool(self.pace)) + seconds
+            due = self._free_at + self.delay
+            if left and self.delay:  # what is in flight does not occupy the link
                 self._loop.call_at(self._free_at, left)
                 left = None
         self._queue.append((due, data, left))
@@ -61,12 +67,15 @@ class Link:
     async def run(self, receive: Callable[[bytes], None]) -> None:
         """Carry messages until the connection ends, or `close` is called."""
         self._task = asyncio.create_task(self._read(receive))
-        writer = asyncio.create_task(self._write())
+        pulse = asyncio.create_task(self._pulse.run())
+        tasks = [self._task, asyncio.create_task(self._write()), pulse]
         try:
-            await asyncio.wait([self._task, writer], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            if pulse.done():
+                log.warning("link with %s broke: no answer for %d s", self.peer, PATIENCE_SECONDS)
         finally:
-            self._task.cancel()
-            writer.cancel()
+            for task in tasks:
+                task.cancel()
 
     def close(self) -> None:
         if self._task:
@@ -74,15 +83,14 @@ class Link:
 
     async def _read(self, receive: Callable[[bytes], None]) -> None:
         try:
-            while (message := await self._socket.receive()).type == WSMsgType.BINARY:
-                self._traffic.received += socket_bytes(
-                    len(message.data), upstream=not self._upstream
-                )
-                receive(message.data)
-            if message.type == WSMsgType.TEXT:
-                raise ProtocolError("messages must be binary")
-            if reason := message.data if message.type == WSMsgType.ERROR else message.extra:
-                log.warning("link with %s broke: %s", self.peer, reason)
+            while (data := await self._next_message()) is not None:
+                self._pulse.received()
+                self._traffic.received += socket_bytes(len(data), upstream=not self._upstream)
+                if self._inward:
+                    await self._hold_back(self._inward, len(data))
+                receive(data)
+        except ConnectionError:
+            pass
         except Exception as error:  # whatever a message does, it ends only its own link
             log.warning("closing the link with %s: %s", self.peer, describe(error))
             reason = describe(error).encode("ascii", "replace")[:120]
@@ -90,24 +98,44 @@ class Link:
                 async with asyncio.timeout(1):
                     await self._socket.close(code=WSCloseCode.PROTOCOL_ERROR, message=reason)
 
+    async def _next_message(self) -> bytes | None:
+        while True:
+            message = await self._socket.receive()
+            if message.type == WSMsgType.BINARY:
+                data: bytes = message.data
+                return data
+            if message.type == WSMsgType.TEXT:
+                raise ProtocolError("messages must be binary")
+            if message.type not in (WSMsgType.PING, WSMsgType.PONG):
+                if reason := message.data if message.type == WSMsgType.ERROR else message.extra:
+                    log.warning("link with %s broke: %s", self.peer, reason)
+                return None
+            self._pulse.beat()
+            if message.type == WSMsgType.PING:
+                await self._socket.pong(message.data)
+
+    async def _hold_back(self, bucket: Bucket, count: int) -> None:
+        """Reading slowly slows the sender down. Meanwhile it must keep hearing from us."""
+        step = max(1, int(bucket.rate / 4))
+        for start in range(0, count, step):
+            await bucket.take(min(step, count - start))
+            self._pulse.received()
+
     async def _write(self) -> None:
         with suppress(ConnectionError):
-            pong_at = self._loop.time() + _PONG_SECONDS
             while True:
-                now = self._loop.time()
-                if self._queue and self._queue[0][0] <= now:
+                if self._queue and self._queue[0][0] <= self._loop.time():
                     _, data, left = self._queue.popleft()
+                    if self._outward:
+                        await self._outward.take(len(data))
+                    self._pulse.sent()
                     await self._socket.send_bytes(data)
                     self._traffic.sent += socket_bytes(len(data), upstream=self._upstream)
-                    pong_at = now + _PONG_SECONDS
                     if left:
                         left()
-                elif now >= pong_at:
-                    await self._socket.pong()
-                    pong_at = now + _PONG_SECONDS
                 else:
-                    wake_at = min(pong_at, self._queue[0][0]) if self._queue else pong_at
-                    timer = self._loop.call_at(wake_at, self._wake.set)
+                    due = self._queue[0][0] if self._queue else None
                     self._wake.clear()
-                    await self._wake.wait()
-                    timer.cancel()
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout_at(due):
+                            await self._wake.wait()
