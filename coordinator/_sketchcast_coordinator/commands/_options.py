@@ -48,7 +48,15 @@ def together(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
 
 
 def url_option(meaning: str) -> Callable[[Command], Command]:
-    return setting("--url", default=f"http://127.0.0.1:{DEFAULT_PORT}", metavar="URL", help=meaning)
+    local = f"http://127.0.0.1:{DEFAULT_PORT}"
+
+    def default() -> str:
+        from _sketchcast_coordinator.client.access import default_url  # loads the HTTP client
+
+        return default_url() or local
+
+    shown = f"that of your last `serve`, or {local}"
+    return setting("--url", default=default, show_default=shown, metavar="URL", help=meaning)
 
 
 def planning_options(

@@ -6,11 +6,12 @@ from pathlib import Path
 from _sketchcast_node.errors import SketchcastError
 
 
+def config_folder() -> Path:
+    return Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "sketchcast")
+
+
 def token_path() -> Path:
-    if chosen := os.environ.get("SKETCHCAST_TOKEN_FILE"):
-        return Path(chosen)
-    config = os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config"
-    return Path(config, "sketchcast", "token")
+    return Path(os.environ.get("SKETCHCAST_TOKEN_FILE") or config_folder() / "token")
 
 
 def find_token(*, create: bool = False) -> str:
@@ -25,7 +26,7 @@ def find_token(*, create: bool = False) -> str:
     except FileNotFoundError:
         raise SketchcastError(
             f"no token: set SKETCHCAST_TOKEN to the cluster's token, or put it in {path};"
-            " `sketchcast up` starts a cluster and does that for you"
+            " `sketchcast serve` and `sketchcast up` do that for you on their own machine"
         ) from None
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     return _checked(data.decode(encoding, "replace").strip(), str(path))
