@@ -1,40 +1,80 @@
 """All that the coordinator tells a node. It holds no link but the node's own."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from blake3 import blake3
 from pydantic import Field, model_validator
 
 from _sketchcast_node.delivery.ports import Setup
 from _sketchcast_node.planning.view import LocalView, NodePlan
-from _sketchcast_node.schema import Frozen, Role, Scheme
+from _sketchcast_node.schema import Frozen, NodeName, Role, Scheme
 
 _PACKET_BYTES = 1 << 20
 # On a paced link, each hop waits this long for a whole packet. Shorter ones cost more CPU.
 _PACKET_SECONDS = 0.04
 
 
-class NodeConfig(Frozen):
-    format: Literal[1] = 1
+class NodeConfig(Frozen, extra="ignore"):
+    """A node ignores the keys that a later release adds."""
+
+    format: Literal[2] = 2
     network: str = Field(
-        pattern="^[0-9a-f]{16}$", description="Only nodes with the same value link up."
+        pattern="^[0-9a-f]{16}$",
+        description="The cluster's identity for life. Only nodes with the same value link up.",
     )
-    view: LocalView
-    scheme: Scheme
-    unit: float | None = Field(gt=0, description="Bytes per second for a capacity of 1.")
-    delays: dict[str, Annotated[float, Field(ge=0)]] = Field(description="Seconds, by neighbour.")
-    addresses: dict[str, Annotated[str, Field(pattern="^https?://")]] = Field(
-        description="The URL of each in-neighbour."
+    name: NodeName
+    role: Role
+    scheme: Scheme = "passthrough"
+    addresses: dict[NodeName, Annotated[str, Field(pattern="^https?://")]] = Field(
+        default={}, description="The URL of each in-neighbour, the widest link first."
+    )
+    stripes: dict[NodeName, Annotated[int, Field(ge=0, le=64)]] = Field(
+        default={}, description="Each out-neighbour's share of g, for as long as there is no plan."
+    )
+    g: Literal[16, 32, 64] = 16
+    terminals: tuple[NodeName, ...] = Field(default=(), description="Only the source is told.")
+    only: tuple[str, ...] = Field(default=(), description="The names to keep; all if empty.")
+    view: LocalView | None = Field(default=None, description="Without one, nobody plans.")
+    keys: dict[NodeName, str] = Field(default={}, description="In a fleet, each neighbour's key.")
+    paces: dict[NodeName, Annotated[float, Field(gt=0)]] = Field(
+        default={}, description="Bytes a second, towards the out-neighbours that have a limit."
+    )
+    link_rate: int = Field(default=0, ge=0, description="Bytes a second; 0 if not known.")
+    delays: dict[str, Annotated[float, Field(ge=0)]] = Field(
+        default={}, description="Seconds, by neighbour."
     )
 
     @model_validator(mode="after")
     def _check_neighbours(self) -> Self:
-        names = [self.view.name, *self.tails, *self.heads]
+        names = [self.name, *self.tails, *self.heads]
         if len(set(names)) < len(names):
             raise ValueError("a node is named twice among the links")
-        if set(self.addresses) != set(self.tails):
-            raise ValueError("addresses must name exactly the in-neighbours")
+        if view := self.view:
+            tails, heads = ({k.peer for k in links} for links in (view.in_links, view.out_links))
+            if (view.name, tails, heads) != (self.name, set(self.tails), set(self.heads)):
+                raise ValueError("the view must name exactly this node and its neighbours")
         return self
+
+    @classmethod
+    def for_view(
+        cls, view: LocalView, addresses: Mapping[str, str], unit: float | None, **fields: Any
+    ) -> Self:
+        """The configuration of a node that plans. `unit` is the pace of a capacity of 1."""
+        links = (*view.in_links, *view.out_links)
+        widest_first = sorted(view.in_links, key=lambda link: -link.capacity)
+        is_terminal = view.name in view.terminals
+        return cls(
+            name=view.name,
+            role="source" if view.is_source else "terminal" if is_terminal else "relay",
+            addresses={link.peer: addresses[link.peer] for link in widest_first},
+            stripes={link.peer: 0 for link in view.out_links},
+            terminals=view.terminals if view.is_source else (),
+            view=view,
+            paces={link.peer: link.capacity * unit for link in view.out_links} if unit else {},
+            link_rate=int(min(link.capacity for link in links) * unit) if unit and links else 0,
+            **fields,
+        )
 
     @property
     def digest(self) -> str:
@@ -43,27 +83,18 @@ class NodeConfig(Frozen):
 
     @property
     def tails(self) -> tuple[str, ...]:
-        widest_first = sorted(self.view.in_links, key=lambda link: -link.capacity)
-        return tuple(link.peer for link in widest_first)
+        return tuple(self.addresses)
 
     @property
     def heads(self) -> tuple[str, ...]:
-        return tuple(link.peer for link in self.view.out_links)
-
-    @property
-    def role(self) -> Role:
-        if self.view.is_source:
-            return "source"
-        return "terminal" if self.view.name in self.view.terminals else "relay"
+        return tuple(self.stripes)
 
     def pace(self, peer: str) -> float | None:
         """Bytes per second towards this neighbour. Needs and reports go back unpaced."""
-        for link in self.view.out_links:
-            if link.peer == peer and self.unit:
-                return link.capacity * self.unit
-        return None
+        return self.paces.get(peer)
 
     def setup(self, plan: NodePlan, era: int) -> Setup:
+        assert self.view
         paces = {head: self.pace(head) for head in self.heads}
         return Setup(
             name=self.view.name,

@@ -7,6 +7,7 @@ import pytest
 from _sketchcast_coordinator.service.choices import Choices
 from _sketchcast_coordinator.service.cluster import Cluster
 from _sketchcast_coordinator.service.dashboard import board
+from _sketchcast_coordinator.service.seeding import TopologySeeder
 from _sketchcast_coordinator.topology.reading import load_topology
 from _sketchcast_node.protocol.rest import NodeStatus
 
@@ -15,8 +16,9 @@ class AskedCluster(Cluster):
     """Notes the requests that would go to nodes."""
 
     def __init__(self, topology, folder):
-        super().__init__(Choices(topology), folder, dict, "proximal", 0, None)
-        self.statuses[topology.source] = NodeStatus(name=topology.source, pid=1)
+        seeder = TopologySeeder(Choices(topology), folder, dict, "proximal", 0)
+        super().__init__(seeder, folder, None)
+        self.statuses = {topology.source: NodeStatus(name=topology.source, pid=1)}
         self.asked = []
 
     async def ask(self, node, method, path, body=None):

@@ -74,7 +74,7 @@ def test_a_daemon_needs_a_token_and_a_folder_that_it_can_read(tmp_path):
         return done.stderr
 
     assert "no token" in refusal(ENV | {"SKETCHCAST_TOKEN": "", "XDG_CONFIG_HOME": str(tmp_path)})
-    (tmp_path / "node.json").write_text('{"format": 2}')
-    assert "has format 2" in refusal()
+    (tmp_path / "node.json").write_text('{"format": 99}')
+    assert "has format 99" in refusal()
     (tmp_path / "node.json").write_text('{"form')
     assert "node.json is damaged" in refusal()

@@ -16,7 +16,8 @@ from _sketchcast_coordinator.commands._options import (
     planning_options,
     setting,
 )
-from _sketchcast_coordinator.service.app import Addresses, run_coordinator
+from _sketchcast_coordinator.service.app import run_coordinator
+from _sketchcast_coordinator.service.seeding import Addresses
 from _sketchcast_coordinator.topology.reading import load_topology
 from _sketchcast_node.planning.view import Method
 from _sketchcast_node.web.server import Endpoint, start_logging

@@ -10,7 +10,7 @@ from _sketchcast_coordinator.topology.reading import parse_topology
 from _sketchcast_coordinator.topology.writing import dump_topology
 from _sketchcast_node.disk.files import write_atomically
 from _sketchcast_node.schema import Scheme
-from _sketchcast_node.store.formats import FOLDER_FORMAT, read_state
+from _sketchcast_node.store.formats import read_state
 
 CHOICES_FILE = "coordinator.json"
 
@@ -30,7 +30,7 @@ class Choices:
 
     def save(self, folder: Path) -> None:
         fields = {
-            "format": FOLDER_FORMAT,
+            "format": 1,
             "given": dump_topology(self.given),
             "seeded": self.seeded and dump_topology(self.seeded),
             "caching": self.caching,

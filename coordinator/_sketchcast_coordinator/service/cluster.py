@@ -1,4 +1,4 @@
-"""The coordinator's view of the nodes. It seeds those that lack their configuration, and listens.
+"""The coordinator's view of the nodes. It seeds each with its configuration, and listens.
 
 It decides no rate, cache or coefficient, and the nodes go on without it.
 """
@@ -6,79 +6,177 @@ It decides no rate, cache or coefficient, and the nodes go on without it.
 import asyncio
 import json
 import logging
-import os
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import aiohttp
 
+from _sketchcast_coordinator.service import summary
 from _sketchcast_coordinator.service.choices import Choices
-from _sketchcast_coordinator.service.models import (
-    ClusterStatus,
-    NodeSummary,
-    PlannedLink,
-    PlanSummary,
-    Readiness,
-    Startup,
-)
-from _sketchcast_coordinator.service.seeding import node_configs
-from _sketchcast_node.config import NodeConfig
+from _sketchcast_coordinator.service.contact import Contact
+from _sketchcast_coordinator.service.lag import Timeline, behind
+from _sketchcast_coordinator.service.memory import Memory, Seen
+from _sketchcast_coordinator.service.models import ClusterStatus
+from _sketchcast_coordinator.service.seeding import Seeder, TopologySeeder
+from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.errors import describe
-from _sketchcast_node.planning.view import Method
+from _sketchcast_node.planning.view import NodePlan
+from _sketchcast_node.protocol.control import Socket
 from _sketchcast_node.protocol.rest import NodeStatus, PlanStatus
 from _sketchcast_node.web.api import HttpError
 
 log = logging.getLogger("sketchcast")
 
-_POLL_SECONDS = 2.0  # a node that takes longer counts as unreachable
+_ANSWER_SECONDS = 5.0  # for the source, which is all that a fresh status has to wait for
+_REFRESH_SECONDS = 5
+_REMEMBER_SECONDS = 60
+_WATCH_SECONDS = 4.0  # well within the time for which a node keeps its counters coming
+_DIALS_PER_SECOND = 100  # to all the nodes that are off
 
 
 class Cluster:
-    def __init__(
-        self,
-        choices: Choices,
-        folder: Path,
-        find_addresses: Callable[[], Mapping[str, str]],
-        method: Method,
-        seed: int,
-        client: aiohttp.ClientSession,
-    ) -> None:
-        self._folder, self._find_addresses, self.client = folder, find_addresses, client
-        self._method, self._seed = method, seed
-        self.addresses = find_addresses()
-        self.statuses: dict[str, NodeStatus] = {}  # of the seeded nodes that answered last time
-        self._errors: dict[str, HttpError] = {}
-        self._seeding = asyncio.Lock()
-        self._adopt(choices)
+    def __init__(self, seeder: Seeder, folder: Path, client: aiohttp.ClientSession) -> None:
+        self.seeder, self._folder, self.client = seeder, folder, client
+        self._contacts: dict[str, Contact] = {}
+        self.statuses: Mapping[str, NodeStatus] = _Statuses(self._contacts)
+        memory = Memory.load(folder)
+        self._remembered, self._timeline = memory.nodes, Timeline(memory.times)
+        self._is_running = False
+        self._source_answers = False
+        self._has_news = False  # worth remembering
+        self._watch_again_at = 0.0
+        self._watching: asyncio.Future[Any] | None = None
+        self.reseed()
 
-    async def choose(self, choices: Choices) -> None:
-        """Store the choices, and seed the topology that follows from them."""
-        async with self._seeding:
-            await asyncio.to_thread(choices.save, self._folder)
-            self._adopt(choices)
-            log.info("topology changed to %s", self.topology.name)
-        await self.poll()
+    @property
+    def source(self) -> str:
+        return self.seeder.source
+
+    @property
+    def topology(self) -> Topology:
+        return self.seeder.topology
+
+    @property
+    def choices(self) -> Choices | None:
+        """None in a fleet, whose links nobody chooses."""
+        return self.seeder.choices if isinstance(self.seeder, TopologySeeder) else None
+
+    @property
+    def plans(self) -> dict[str, NodePlan]:
+        """The shares of the source's plan, without prices and flows."""
+        return summary.plan_shares(self.source, self._contacts)
+
+    def is_connected(self, node: str) -> bool:
+        return node in self._contacts and self._contacts[node].is_connected
+
+    def is_seeded(self, node: str) -> bool:
+        return node in self._contacts and self._contacts[node].is_seeded
+
+    def note_error(self, node: str, text: str) -> None:
+        self._contact(node).mirror.note_error(text)
+
+    def url_of(self, node: str) -> str:
+        if not (url := self._contact(node).url):
+            raise HttpError(503, f"node {node} has no address yet")
+        return url.rstrip("/")
+
+    def status(self) -> ClusterStatus:
+        """As last heard. Call `refresh` first to include a publish that has only just ended."""
+        return summary.cluster_status(
+            self.seeder, self._contacts, self._timeline, source_answers=self._source_answers
+        )
+
+    def states(self) -> dict[str, str]:
+        return {name: summary.readiness(contact) for name, contact in self._contacts.items()}
+
+    @property
+    def is_ready(self) -> bool:
+        return summary.is_ready(self._contacts)
 
     async def run(self) -> None:
-        was_ready = False
-        while True:
-            if (addresses := self._find_addresses()) != self.addresses:
-                self.addresses = addresses
-                self._configure()
-            await self.poll()
-            if self.is_ready and not was_ready:
-                log.info("all %d nodes are ready", len(self.topology.nodes))
-            was_ready = self.is_ready
-            await asyncio.sleep(max(1 if was_ready else 0.2, 0.025 * len(self.topology.nodes)))
+        self._is_running = True
+        self.reseed()
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.seeder.run(self.reseed))
+            tasks.create_task(self._keep_fresh())
 
-    async def poll(self) -> None:
-        await asyncio.gather(*map(self._poll, self.topology.nodes))
+    def reseed(self, nodes: Iterable[str] | None = None) -> None:
+        """Take up what the seeder now says of these nodes, or of all."""
+        members = self.seeder.members
+        for name in [*self._contacts.keys() - members.keys(), *members] if nodes is None else nodes:
+            if name not in members:
+                if gone := self._contacts.pop(name, None):
+                    gone.close()
+                continue
+            contact = self._contacts.get(name) or self._add(name)
+            contact.want(self.seeder.config(name))
+            if self._is_running:
+                pause = max(1, len(members) / _DIALS_PER_SECOND)
+                contact.dial(members[name].url, self.client, pause)
+
+    async def attach(self, node: str, socket: Socket) -> None:
+        """Use a socket that this member has dialled. Returns when the caller should close it."""
+        self.reseed([node])
+        await self._contact(node).attach(socket)
+
+    async def choose(self, choices: Choices) -> None:
+        """Seed another topology, and give the nodes that are connected a moment to apply it."""
+        if not isinstance(self.seeder, TopologySeeder):
+            raise HttpError(409, "a fleet has no topology to change; use invite and revoke")
+        await self.seeder.choose(choices)
+        self.reseed()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                while any(c.is_connected and not c.is_seeded for c in self._contacts.values()):
+                    await asyncio.sleep(0.02)
+
+    async def refresh(self) -> None:
+        """Learn all that the source knows. This costs a terminal that is up to date nothing.
+
+        A terminal tells the source of a version at once, and the coordinator a moment later. So
+        the source is asked about the terminals that seem to be behind.
+        """
+        source = self._contact(self.source)
+        try:
+            await source.call("sync", seconds=_ANSWER_SECONDS)
+            if suspects := self._suspects():
+                holders = await source.call("holders", {"of": suspects}, _ANSWER_SECONDS)
+                await self._call_all(self._vouch(holders), "sync")
+            self._source_answers = True
+        except HttpError:
+            self._source_answers = False
+
+    def watch_traffic(self) -> None:
+        """Keep the byte counters of the links in `statuses` moving, for a few seconds."""
+        if time.monotonic() >= self._watch_again_at:
+            self._watch_again_at = time.monotonic() + _WATCH_SECONDS
+            tails = [
+                name
+                for name, contact in self._contacts.items()
+                if any(link.tail == name for link in contact.mirror.links.values())
+            ]
+            self._watching = asyncio.create_task(self._call_all(tails, "watch"))
+
+    async def detail(self, node: str) -> tuple[NodeStatus, PlanStatus | None]:
+        """The node's own answers to `GET /v1/status` and `GET /v1/plan`."""
+        answer = await self._contact(node).call("detail", seconds=_ANSWER_SECONDS)
+        try:
+            plan = answer["plan"] and PlanStatus.model_validate(answer["plan"])
+            return NodeStatus.model_validate(answer["status"]), plan
+        except (ValueError, KeyError, TypeError) as error:
+            raise HttpError(502, f"node {node} does not answer as a sketchcast node") from error
+
+    async def switch_cache(self, node: str, enabled: bool) -> None:
+        await self._contact(node).call("cache", {"enabled": enabled})
 
     async def ask(self, node: str, method: str, path: str, body: str | None = None) -> Any:
-        """One small request to a node. Raises HttpError."""
+        """One small request to a node that has a URL. Raises HttpError."""
         url = self.url_of(node)
-        timeout = aiohttp.ClientTimeout(total=_POLL_SECONDS if method == "GET" else 30)
+        timeout = aiohttp.ClientTimeout(total=_ANSWER_SECONDS if method == "GET" else 30)
         try:
             async with self.client.request(method, url + path, data=body, timeout=timeout) as reply:
                 answer = json.loads(await reply.read())
@@ -92,114 +190,113 @@ class Cluster:
         except (ValueError, KeyError, TypeError) as error:
             raise HttpError(502, f"{url} does not answer as a sketchcast node") from error
 
-    def url_of(self, node: str) -> str:
-        if node not in self.topology.nodes:
-            raise HttpError(404, f"the topology has no node {node[:200]!r}")
-        if node not in self.addresses:
-            raise HttpError(503, f"node {node} has no address yet")
-        return self.addresses[node].rstrip("/")
+    def _contact(self, node: str) -> Contact:
+        if node not in self._contacts:
+            raise HttpError(404, f"the cluster has no node {node[:200]!r}")
+        return self._contacts[node]
 
-    @property
-    def is_ready(self) -> bool:
-        return all(self._state(node) == "ready" for node in self.topology.nodes)
+    def _add(self, name: str) -> Contact:
+        contact = Contact(name, partial(self._saw, name), partial(self._heard, name))
+        if seen := self._remembered.pop(name, None):
+            mirror = contact.mirror
+            mirror.last_seen, mirror.files = seen.last_seen, {f.name: f for f in seen.files}
+            mirror.last_error, mirror.last_error_at = seen.last_error, seen.last_error_at
+        self._contacts[name] = contact
+        return contact
 
-    def startup(self) -> Startup:
-        return Startup(
-            ready=self.is_ready,
-            states={node: self._state(node) for node in self.topology.nodes},
-            iteration=max((status.iteration for status in self.statuses.values()), default=0),
-        )
+    def _saw(self, node: str, is_up: bool) -> None:
+        self._has_news = True
+        if node == self.source:
+            self._source_answers = is_up
+        if node in self.seeder.members:
+            self.seeder.saw(node, is_up)
 
-    def status(self) -> ClusterStatus:
-        source = self.statuses.get(self.topology.source)
-        return ClusterStatus(
-            name=self.topology.name,
-            pid=os.getpid(),
-            scheme=self.topology.scheme,
-            ready=self.is_ready,
-            nodes={node: self._summary(node) for node in self.topology.nodes},
-            plan=self._plan(),
-            files=source.files if source else [],
-        )
+    def _heard(self, node: str) -> None:
+        if node == self.source:
+            self._timeline.note(self._contacts[node].mirror.files, time.time())
 
-    def _adopt(self, choices: Choices) -> None:
-        self.choices, self.topology = choices, choices.topology
-        self._configure()
+    def _suspects(self) -> dict[str, list[str]]:
+        """For each name, the terminals that are not known to hold its newest version."""
+        newest = self._contact(self.source).mirror.files
+        suspects: dict[str, list[str]] = {}
+        for node, member in self.seeder.members.items():
+            if member.role == "terminal" and (contact := self._contacts.get(node)):
+                for name in behind(contact.mirror, member.only, newest):
+                    suspects.setdefault(name, []).append(node)
+        return suspects
 
-    def _configure(self) -> None:
-        self._configs = node_configs(self.topology, self.addresses, self._method, self._seed)
-        self._digests = {node: config.digest for node, config in self._configs.items()}
-        self.statuses, self._errors = {}, {}
-        self.plans: dict[str, PlanStatus] = {}
+    def _vouch(self, holders: Mapping[str, Any]) -> set[str]:
+        """Take the source's word, unless the terminal itself knows better. Returns for whom."""
+        newest, vouched = self._contact(self.source).mirror.files, set()
+        for name, answer in holders.items():
+            if not (file := newest.get(name)) or file.version != answer["version"]:
+                continue
+            copy = file.model_copy(update={"error": None, "way": None, "bytes": None})
+            for node in self._contacts.keys() & answer["terminals"]:
+                mirror = self._contacts[node].mirror
+                own = mirror.files.get(name)
+                if not own or own.newest < file.newest or own.state == "updating":
+                    mirror.vouched[name] = copy
+                    vouched.add(node)
+        return vouched
 
-    async def _poll(self, node: str) -> None:
-        config = self._configs.get(node)
-        try:
-            status = NodeStatus.model_validate(await self.ask(node, "GET", "/v1/status"))
-            if config and status.seeded != self._digests.get(node):
-                status = await self._seed_node(node, config)
-            plan = self.plans.get(node)
-            if status.delta is not None and plan is None:
-                plan = PlanStatus.model_validate(await self.ask(node, "GET", "/v1/plan"))
-        except (HttpError, ValueError) as fault:
-            error = fault if isinstance(fault, HttpError) else HttpError(502, f"{node}: {fault}")
-            if self.statuses.pop(node, None) or (error.status != 503 and node not in self._errors):
-                log.warning("%s", error)
-            self._errors[node] = error
-            return
-        if config and config is self._configs.get(node) and status.seeded == self._digests[node]:
-            self._errors.pop(node, None)
-            self.statuses[node] = status
-            if plan:
-                self.plans[node] = plan
+    async def _call_all(self, nodes: Iterable[str], what: str) -> None:
+        """Those that are slow to answer are not waited for."""
 
-    async def _seed_node(self, node: str, config: NodeConfig) -> NodeStatus:
-        if config is not self._configs.get(node):
-            raise HttpError(503, f"node {node} is being seeded anew")
-        answer = await self.ask(node, "PUT", "/internal/config", config.model_dump_json())
-        return NodeStatus.model_validate(answer)
+        async def call(node: str) -> None:
+            with suppress(HttpError):
+                await self._contact(node).call(what, seconds=1)
 
-    def _state(self, node: str) -> Readiness:
-        if node in self.statuses:
-            return self.statuses[node].state
-        error = self._errors.get(node)
-        return "unreachable" if error and error.status == 503 else "unseeded"
+        await asyncio.gather(*map(call, nodes))
 
-    def _summary(self, node: str) -> NodeSummary:
-        topology, status, plan = self.topology, self.statuses.get(node), self.plans.get(node)
-        is_terminal = node in topology.terminals
-        return NodeSummary(
-            url=self.addresses.get(node),
-            role="source" if node == topology.source else "terminal" if is_terminal else "relay",
-            state=self._state(node),
-            error=str(self._errors[node]) if node in self._errors else None,
-            pid=status.pid if status else None,
-            kappa=plan.kappa if plan else None,
-            delta=plan.delta if plan else None,
-            caching=bool(status and status.caching),
-            files=status.files if status else [],
-        )
+    async def _keep_fresh(self) -> None:
+        was_ready, second = False, 0
+        while True:
+            await asyncio.sleep(1)
+            second += 1
+            if (is_ready := self.is_ready) and not was_ready:
+                log.info("all %d nodes are ready", len(self._contacts))
+            was_ready = is_ready
+            if second % _REFRESH_SECONDS:
+                continue
+            if not all(contact.is_connected for contact in self._contacts.values()):
+                await self.refresh()  # a terminal may reach the source, but not the coordinator
+            if self._has_news or second % _REMEMBER_SECONDS == 0:
+                self._has_news = False
+                await asyncio.to_thread(self._memory().save, self._folder)
 
-    def _plan(self) -> PlanSummary | None:
-        if len(self.plans) < len(self.topology.nodes):
-            return None
-        totals = self.plans[self.topology.source]
-        shares = {(n, link.to): link for n, plan in self.plans.items() for link in plan.links}
-        return PlanSummary(
-            cost=totals.cost,
-            rounded_cost=totals.rounded_cost,
-            iterations=totals.iterations,
-            converged=totals.converged,
-            g=totals.g,
-            caches=[node for node in self.topology.nodes if self.plans[node].delta],
-            links=[
-                PlannedLink(
-                    tail=link.tail,
-                    head=link.head,
-                    capacity=link.capacity,
-                    rate=shares[link.tail, link.head].rate,
-                    stripes=shares[link.tail, link.head].stripes,
-                )
-                for link in self.topology.links
-            ],
-        )
+    def _memory(self) -> Memory:
+        nodes = {}
+        for name, contact in self._contacts.items():
+            mirror, is_up = contact.mirror, contact.is_connected
+            files = (mirror.files | mirror.vouched).values()
+            nodes[name] = Seen(
+                last_seen=time.time() if is_up else mirror.last_seen,
+                last_error=mirror.last_error,
+                last_error_at=mirror.last_error_at,
+                files=[] if is_up and name != self.source else list(files),
+            )
+        return Memory(nodes=nodes, times=self._timeline.times)
+
+
+class _Statuses(Mapping[str, NodeStatus]):
+    """The status of each node that is connected and has been seeded."""
+
+    def __init__(self, contacts: Mapping[str, Contact]) -> None:
+        self._contacts = contacts
+
+    def __contains__(self, node: object) -> bool:
+        contact = self._contacts.get(str(node))
+        facts = contact and contact.is_connected and contact.mirror.facts
+        return bool(facts and facts.seeded)
+
+    def __getitem__(self, node: str) -> NodeStatus:
+        if node not in self or not (status := self._contacts[node].mirror.status):
+            raise KeyError(node)
+        return status
+
+    def __iter__(self) -> Iterator[str]:
+        return (node for node in self._contacts if node in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

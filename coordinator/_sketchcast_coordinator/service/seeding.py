@@ -1,33 +1,137 @@
-"""What each node is told of a topology."""
+"""Who the nodes are, and what each is told: the seam, and its answer for a topology file."""
 
-from collections.abc import Mapping
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple, Protocol
 
 from blake3 import blake3
 
+from _sketchcast_coordinator.service.choices import Choices
+from _sketchcast_coordinator.topology.advice import advice
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.config import NodeConfig
+from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.planning.view import Method
+from _sketchcast_node.schema import Role, Scheme
+
+log = logging.getLogger("sketchcast")
+
+# The nodes' URLs: fixed, or else looked up anew by a function, if someone starts nodes on demand.
+Addresses = dict[str, str] | Callable[[], Mapping[str, str]]
+# Told which nodes came, went or have another configuration. None stands for any of them.
+Changed = Callable[[Iterable[str] | None], None]
+
+_LOOK_UP_SECONDS = 0.25
+
+
+class Member(NamedTuple):
+    role: Role
+    url: str | None = None  # where the coordinator dials it; None for a node that dials in
+    only: tuple[str, ...] = ()  # patterns of the names that it keeps; all if empty
+
+
+class Seeder(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def scheme(self) -> Scheme: ...
+    @property
+    def source(self) -> str: ...
+    @property
+    def members(self) -> Mapping[str, Member]: ...
+    @property
+    def topology(self) -> Topology:
+        """The present links, for people to look at."""
+
+    def config(self, node: str) -> NodeConfig | None:
+        """None while the node cannot be told anything yet."""
+
+    def saw(self, node: str, is_up: bool) -> None:
+        """The node's control channel has opened or closed."""
+
+    async def run(self, changed: Changed) -> None: ...
+
+
+class TopologySeeder:
+    """Seeds the topology of a file, with the changes that users have made to it since."""
+
+    def __init__(
+        self, choices: Choices, folder: Path, addresses: Addresses, method: Method, seed: int
+    ) -> None:
+        self._folder, self._addresses, self._method, self._seed = folder, addresses, method, seed
+        self._urls = addresses() if callable(addresses) else addresses
+        self._choosing = asyncio.Lock()
+        self._check_addresses(choices.given)
+        self._adopt(choices)
+
+    def config(self, node: str) -> NodeConfig | None:
+        return self._configs.get(node)
+
+    def saw(self, node: str, is_up: bool) -> None:
+        """A topology stays as it is, whichever nodes are up."""
+
+    async def run(self, changed: Changed) -> None:
+        await self._advise()
+        while callable(self._addresses):
+            if (urls := self._addresses()) != self._urls:
+                self._urls = urls
+                self._adopt(self.choices)
+                changed(None)
+            await asyncio.sleep(_LOOK_UP_SECONDS)
+
+    async def choose(self, choices: Choices) -> None:
+        """Store the choices, and take up the topology that follows from them."""
+        self._check_addresses(choices.topology)
+        async with self._choosing:
+            await asyncio.to_thread(choices.save, self._folder)
+            self._adopt(choices)
+            log.info("topology changed to %s", self.name)
+            self._advising = asyncio.create_task(self._advise())
+
+    async def _advise(self) -> None:
+        for line in await asyncio.to_thread(advice, self.topology):
+            log.warning("%s", line.removeprefix("Warning: "))
+
+    def _check_addresses(self, topology: Topology) -> None:
+        missing = [node for node in topology.nodes if node not in self._urls]
+        if missing and not callable(self._addresses):
+            raise SketchcastError(
+                f"no address for {', '.join(missing)}; start the coordinator with --node NAME=URL"
+                " for each node"
+            )
+
+    def _adopt(self, choices: Choices) -> None:
+        self.choices, self.topology = choices, (topology := choices.topology)
+        self.name, self.scheme, self.source = topology.name, topology.scheme, topology.source
+        roles: dict[str, Role] = dict.fromkeys(topology.terminals, "terminal")
+        roles[topology.source] = "source"
+        self.members = {
+            node: Member(roles.get(node, "relay"), self._urls.get(node)) for node in topology.nodes
+        }
+        network = first_identity(topology, self._method, self._seed)
+        self._configs = node_configs(topology, self._urls, network, self._method, self._seed)
+
+
+def first_identity(topology: Topology, method: Method, seed: int) -> str:
+    """Not random, so a coordinator that has lost its folder finds the same one again."""
+    views = (topology.view(node, method, seed).model_dump_json() for node in topology.nodes)
+    return blake3("\n".join((topology.scheme, *views)).encode()).hexdigest(8)
 
 
 def node_configs(
-    topology: Topology, addresses: Mapping[str, str], method: Method, seed: int
+    topology: Topology, urls: Mapping[str, str], network: str, method: Method, seed: int
 ) -> dict[str, NodeConfig]:
     """The configuration of every node whose in-neighbours all have an address."""
     views = {node: topology.view(node, method, seed) for node in topology.nodes}
-    everything = [topology.scheme, *(view.model_dump_json() for view in views.values())]
-    network = blake3("\n".join(everything).encode()).hexdigest(8)
     delays: dict[str, dict[str, float]] = {node: {} for node in views}
     for link in topology.links:
         delays[link.tail][link.head] = delays[link.head][link.tail] = link.delay
     return {
-        node: NodeConfig(
-            network=network,
-            view=view,
-            scheme=topology.scheme,
-            unit=topology.unit,
-            delays=delays[node],
-            addresses={link.peer: addresses[link.peer] for link in view.in_links},
+        node: NodeConfig.for_view(
+            view, urls, topology.unit, network=network, scheme=topology.scheme, delays=delays[node]
         )
         for node, view in views.items()
-        if all(link.peer in addresses for link in view.in_links)
+        if all(link.peer in urls for link in view.in_links)
     }

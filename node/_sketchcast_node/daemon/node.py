@@ -12,6 +12,7 @@ from _sketchcast_node.config import NodeConfig
 from _sketchcast_node.daemon.resources import release_memory
 from _sketchcast_node.daemon.session import Session
 from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.planning.view import NodePlan
 from _sketchcast_node.protocol.rest import Published
 from _sketchcast_node.store.folder import DataFolder
 from _sketchcast_node.store.shelf import DiskShelf
@@ -25,7 +26,7 @@ _UNPLANNED: dict[str, object] = {"plan": None, "trace": (), "inputs": {}}
 class Node:
     def __init__(self, folder: DataFolder, name: str | None, client: aiohttp.ClientSession) -> None:
         self.folder, self._client = folder, client
-        stored = folder.state.config.view.name if folder.state.config else None
+        stored = folder.state.config.name if folder.state.config else None
         if name and stored and name != stored:
             raise SketchcastError(
                 f"{folder.root} belongs to node {stored!r}, not {name!r}; choose another --data"
@@ -34,6 +35,21 @@ class Node:
         self.session: Session | None = None
         self.published: deque[Published] = deque(maxlen=100)
         self._changing = asyncio.Lock()
+        self.coordinators = 0  # how many control channels are open
+
+    @property
+    def plan(self) -> NodePlan | None:
+        return self.session.plan if self.session else None
+
+    @property
+    def revision(self) -> object:
+        return object()
+
+    async def switch_cache(self, enabled: bool) -> None:
+        await asyncio.to_thread(self.folder.update, cache_enabled=enabled)
+        log.info("cache switched %s", "on" if enabled else "off")
+        if self.session:
+            self.session.tick([])
 
     async def resume(self) -> None:
         """Start with the stored configuration, if there is one."""
@@ -63,9 +79,9 @@ class Node:
                         await self._start(session.config)
 
     async def configure(self, config: NodeConfig) -> None:
-        if self.name not in (None, config.view.name):
+        if self.name not in (None, config.name):
             raise SketchcastError(
-                f"this daemon is node {self.name!r}, not {config.view.name!r};"
+                f"this daemon is node {self.name!r}, not {config.name!r};"
                 " check the coordinator's addresses"
             )
         async with self._changing:
@@ -78,7 +94,7 @@ class Node:
             forget = {} if same_plan else _UNPLANNED
             try:
                 await asyncio.to_thread(self.folder.update, config=config, **forget)
-                log.info("seeded as %s, a %s", config.view.name, config.role)
+                log.info("seeded as %s, a %s", config.name, config.role)
             finally:
                 await self.resume()
 
@@ -91,5 +107,5 @@ class Node:
             if not coded:
                 await asyncio.to_thread(shutil.rmtree, self.folder.root / "cache", True)
             shelf = await asyncio.to_thread(DiskShelf, self.folder.root, coded=coded)
-        self.name = config.view.name
+        self.name = config.name
         self.session = Session(config, self.folder, shelf, self._client)

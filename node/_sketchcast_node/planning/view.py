@@ -10,21 +10,21 @@ from _sketchcast_node.schema import Frozen, NodeName
 Method = Literal["proximal", "paper"]
 
 
-class LinkCost(Frozen):
+class LinkCost(Frozen, extra="ignore"):
     """The paper's f_ij: weight times σ/(capacity - σ), σ or σ²."""
 
     kind: Literal["mm1", "linear", "quadratic"] = "mm1"
     weight: float = Field(default=1.0, ge=0)
 
 
-class CacheCost(Frozen):
+class CacheCost(Frozen, extra="ignore"):
     """The paper's f_i: nothing, or weight times the stored rate or its square."""
 
     kind: Literal["none", "linear", "quadratic"] = "none"
     weight: float = Field(default=1.0, ge=0)
 
 
-class LinkView(Frozen):
+class LinkView(Frozen, extra="ignore"):
     """A link as one of its ends sees it."""
 
     peer: NodeName
@@ -32,7 +32,7 @@ class LinkView(Frozen):
     cost: LinkCost = LinkCost()
 
 
-class LocalView(Frozen):
+class LocalView(Frozen, extra="ignore"):
     """One node's links and costs, and the constants of the problem."""
 
     name: NodeName
@@ -49,7 +49,7 @@ class LocalView(Frozen):
     seed: int = Field(default=0, ge=0)
 
 
-class LinkPlan(Frozen):
+class LinkPlan(Frozen, extra="ignore"):
     """The plan of one out-link."""
 
     to: str
@@ -58,7 +58,7 @@ class LinkPlan(Frozen):
     stripes: int = Field(ge=0, le=64)
 
 
-class NodePlan(Frozen):
+class NodePlan(Frozen, extra="ignore"):
     """One node's share of a finished plan, with the totals that every node is told."""
 
     kappa: float

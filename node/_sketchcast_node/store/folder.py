@@ -10,13 +10,15 @@ from pydantic import Field
 from _sketchcast_node.config import NodeConfig
 from _sketchcast_node.disk.files import remove_leftovers, write_atomically
 from _sketchcast_node.disk.lock import lock_folder
-from _sketchcast_node.planning.view import NodePlan
+from _sketchcast_node.planning.view import LocalView, NodePlan
 from _sketchcast_node.schema import Frozen
-from _sketchcast_node.store.formats import FOLDER_FORMAT, read_state
+from _sketchcast_node.store.formats import read_state
+
+_FORMAT = 2
 
 
 class NodeState(Frozen):
-    format: int = FOLDER_FORMAT
+    format: int = _FORMAT
     era: int = Field(ge=0, description="When the folder was made, in milliseconds since 1970.")
     config: NodeConfig | None = None
     plan: NodePlan | None = None
@@ -33,7 +35,7 @@ class DataFolder:
         self._lock = threading.Lock()
         if self._path.exists():
             remedy = "delete it, and the coordinator will seed the node again; its files are kept"
-            self.state = read_state(self._path, NodeState.model_validate, remedy)
+            self.state = read_state(self._path, _parse, remedy, _FORMAT)
         else:
             self.state = NodeState(era=time.time_ns() // 1_000_000)
             self.update()
@@ -45,3 +47,16 @@ class DataFolder:
             self.root.mkdir(parents=True, exist_ok=True)
             write_atomically(self._path, state.model_dump_json(indent=1).encode() + b"\n")
             self.state = state
+
+
+def _parse(fields: dict[str, Any]) -> NodeState:
+    return NodeState.model_validate(_from_format_1(fields) if fields["format"] == 1 else fields)
+
+
+def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+    """In format 1, every node planned, and its view was all that named its links."""
+    if old := fields.get("config"):
+        view = LocalView.model_validate(old["view"])
+        kept = {key: old[key] for key in ("network", "scheme", "unit", "delays", "addresses")}
+        fields = fields | {"config": NodeConfig.for_view(view, **kept)}
+    return fields | {"format": _FORMAT}

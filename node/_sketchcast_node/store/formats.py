@@ -7,18 +7,19 @@ from typing import Any, TypeVar
 
 from _sketchcast_node.errors import SketchcastError
 
-FOLDER_FORMAT = 1
-
 State = TypeVar("State")
 
 
-def read_state(path: Path, parse: Callable[[dict[str, Any]], State], remedy: str) -> State:
+def read_state(
+    path: Path, parse: Callable[[dict[str, Any]], State], remedy: str, newest: int = 1
+) -> State:
+    """`parse` must take every format from 1 to `newest`."""
     try:
         fields = json.loads(path.read_bytes())
-        if fields["format"] != FOLDER_FORMAT:
+        if fields["format"] not in range(1, newest + 1):
             raise SketchcastError(
-                f"{path} has format {fields['format']!r}, and this sketchcast reads format"
-                f" {FOLDER_FORMAT}; upgrade sketchcast"
+                f"{path} has format {fields['format']!r}, and this sketchcast reads formats"
+                f" up to {newest}; upgrade sketchcast"
             )
         return parse(fields)
     except (ValueError, KeyError, TypeError, AttributeError) as error:

@@ -47,8 +47,10 @@ class Board:
             return self._drawing
 
     async def state(self) -> State:
+        self._cluster.watch_traffic()
         await self._ask_source()
         topology, choices = self._cluster.topology, self._cluster.choices
+        assert choices
         status = self._cluster.status()
         activity = self._activity if self._asked_under is topology else _QUIET
         given = _scenario(choices.seeded or choices.given)

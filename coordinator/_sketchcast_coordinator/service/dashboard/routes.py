@@ -35,19 +35,17 @@ def dashboard_routes(cluster: Cluster, token: str) -> list[Route]:
         raise HttpError(404, "that version is no longer in the history")
 
     async def get_node(request: web.Request) -> NodeDetail:
-        ask = partial(cluster.ask, request.match_info["name"], "GET")
-        status = await ask("/v1/status")
-        plan = None if status["delta"] is None else await ask("/v1/plan")
+        status, plan = await cluster.detail(request.match_info["name"])
         return NodeDetail(status=status, plan=plan)
 
     async def put_cache(request: web.Request) -> CacheSwitch:
         switch = await read_model(request, CacheSwitch)
-        await cluster.ask(request.match_info["name"], "PUT", "/v1/cache", switch.model_dump_json())
-        await cluster.poll()
+        await cluster.switch_cache(request.match_info["name"], switch.enabled)
         return switch
 
     async def choose(choice: Choice) -> None:
         async with choosing:
+            assert cluster.choices
             choices = replace(cluster.choices, scheme=choice.scheme or cluster.choices.scheme)
             if caching := choice.caching:
                 choices = replace(choices, caching=None if caching == "given" else caching)
