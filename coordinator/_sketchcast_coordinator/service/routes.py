@@ -11,7 +11,7 @@ from _sketchcast_coordinator.service.models import ClusterStatus, Startup
 from _sketchcast_coordinator.topology.reading import parse_topology
 from _sketchcast_coordinator.topology.writing import dump_topology
 from _sketchcast_node.protocol.rest import Files
-from _sketchcast_node.web.api import HttpError, Route
+from _sketchcast_node.web.api import HttpError, Route, read_body
 from _sketchcast_node.web.standard import Family
 
 _YAML = "application/yaml"
@@ -31,7 +31,7 @@ def cluster_routes(cluster: Cluster) -> list[Route]:
     async def put_topology(request: web.Request) -> ClusterStatus:
         if cluster.choices is None:
             raise HttpError(409, "a fleet has no topology to change; use invite and revoke")
-        topology = await asyncio.to_thread(parse_topology, await request.read(), "topology")
+        topology = await asyncio.to_thread(parse_topology, await read_body(request), "topology")
         await asyncio.shield(cluster.choose(Choices(cluster.choices.given, topology)))
         return cluster.status()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 from urllib.parse import quote
 
 from aiohttp import web
@@ -10,6 +11,8 @@ from _sketchcast_node.daemon.node import Node
 from _sketchcast_node.disk.reading import PIECE_BYTES
 from _sketchcast_node.names import check_file_name
 from _sketchcast_node.web.api import HttpError
+from _sketchcast_node.web.conditions import Conditions
+from _sketchcast_node.web.pace import OUTWARD, pace_of
 
 
 async def download(node: Node, request: web.Request) -> web.StreamResponse:
@@ -33,37 +36,42 @@ async def download(node: Node, request: web.Request) -> web.StreamResponse:
         "Content-Type": "application/octet-stream",
         "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}",
     }
-    if any(tag.value in (etag[1:-1], "*") for tag in request.if_none_match or ()):
-        return web.Response(status=304, headers={"ETag": etag})
-    if request.if_match and not any(tag.value in (etag[1:-1], "*") for tag in request.if_match):
+    conditions = Conditions(request)
+    if not conditions.is_expected(etag[1:-1]):
         raise HttpError(412, f"{name!r} is now another version")
+    if conditions.is_known(etag[1:-1]):
+        return web.Response(status=304, headers={"ETag": etag})
     span = _range(request, etag, size)
     if span is not None:
         if not span:
-            error = {"error": f"the range lies outside the file's {size} bytes"}
-            return web.json_response(
-                error, status=416, headers={"Content-Range": f"bytes */{size}"}
-            )
+            message = f"the range lies outside the file's {size} bytes"
+            raise HttpError(416, message, {"Content-Range": f"bytes */{size}"})
         headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{size}"
 
     response = web.StreamResponse(status=200 if span is None else 206, headers=headers)
     span = range(size) if span is None else span
     response.content_length = len(span)
     await response.prepare(request)
+    pace = pace_of(request, OUTWARD)
     for offset in span[::PIECE_BYTES] if request.method == "GET" else ():
         piece = await asyncio.to_thread(copy.read, offset, min(PIECE_BYTES, span.stop - offset))
         if os.fstat(copy.fd).st_mtime_ns != written_at:  # edited by hand: break off, short
             response.force_close()
             break
+        if pace:
+            await pace(len(piece))
         await response.write(piece)
     return response
 
 
 def _range(request: web.Request, etag: str, size: int) -> range | None:
     """The bytes asked for, or None for the whole file."""
-    if "Range" not in request.headers or request.headers.get("If-Range", etag) != etag:
+    if request.method != "GET" or request.headers.get("If-Range", etag) != etag:
         return None
-    try:
-        return range(size)[request.http_range]
-    except ValueError:  # several ranges or a malformed one, which HTTP lets a server ignore
-        return None
+    match = re.fullmatch(r"(?i)bytes=([0-9]{0,99})-([0-9]{0,99})", request.headers.get("Range", ""))
+    first, last = match.groups() if match else ("", "")
+    if not (first or last) or (first and last and int(last) < int(first)):
+        return None  # several ranges or a malformed one, which HTTP lets a server ignore
+    if not first:
+        return range(max(size - int(last), 0), size)
+    return range(size)[int(first) : int(last) + 1 if last else None]

@@ -1,14 +1,18 @@
 """The routes that every daemon serves without the token: health, metrics and OpenAPI."""
 
+import asyncio
+import json
 import re
+import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from http import HTTPStatus
 from typing import TYPE_CHECKING, Any, Literal
 
 from aiohttp import web
-from pydantic import BaseModel
 
 from _sketchcast_node.schema import Frozen
-from _sketchcast_node.web.api import Route
+from _sketchcast_node.web.api import Content, Route
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -25,18 +29,46 @@ class Failure(Frozen):
     error: str
 
 
+class _Shared:
+    """A result that anyone may ask for, and that may take a fifth of the daemon's time at most.
+
+    Callers who come too soon wait, and share the next result. So none gets a stale one.
+    """
+
+    def __init__(self, make: Callable[[], bytes]) -> None:
+        self._make, self._due = make, 0.0
+        self._next: asyncio.Task[bytes] | None = None
+
+    async def get(self) -> bytes:
+        self._next = self._next or asyncio.create_task(self._when_due())
+        return await asyncio.shield(self._next)
+
+    async def _when_due(self) -> bytes:
+        await asyncio.sleep(self._due - time.monotonic())
+        self._next, began = None, time.thread_time()
+        result = self._make()
+        self._due = time.monotonic() + 4 * (time.thread_time() - began)
+        return result
+
+
 def with_standard_routes(
     title: str, routes: Sequence[Route], families: Callable[[], Iterable[Family]]
 ) -> list[Route]:
+    exposition = _Shared(lambda: _exposition(families()))
+
     async def health(_: web.Request) -> Health:
         return Health()
 
     async def metrics(_: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=_exposition(families()), headers=headers)
+        return web.Response(body=await exposition.get(), headers=headers)
+
+    @cache
+    def document() -> bytes:
+        return json.dumps(_document(title, everything)).encode()
 
     async def openapi(_: web.Request) -> web.Response:
-        return web.json_response(_document(title, everything))
+        return web.Response(body=document(), content_type="application/json")
 
     everything = [
         Route("GET", "/healthz", health, "Whether the daemon runs", Health, needs_token=False),
@@ -74,22 +106,31 @@ def _document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
     from pydantic.json_schema import models_json_schema
 
     public = [route for route in routes if route.summary]
-    bodies = (Failure, *(body for route in public for body in (route.gives, route.takes)))
+    bodies: list[Content | None] = [Failure]
+    for route in public:
+        bodies += [route.gives, route.takes, *route.also_gives.values()]
     references, definitions = models_json_schema(
         [(body, "validation") for body in dict.fromkeys(bodies) if isinstance(body, type)],
         ref_template="#/components/schemas/{model}",
     )
 
-    def content(body: type[BaseModel] | str) -> dict[str, Any]:
+    for definition in definitions["$defs"].values():  # a later release may add keys to an answer
+        if definition.get("additionalProperties") is False:
+            del definition["additionalProperties"]
+
+    def content(body: Content | None, **demands: bool) -> dict[str, Any]:
+        if body is None:
+            return {}
         if isinstance(body, str):
             return {"content": {body: {}}}
-        return {"content": {"application/json": {"schema": references[body, "validation"]}}}
+        schema = references[body, "validation"] | demands
+        return {"content": {"application/json": {"schema": schema}}}
 
     text = {"schema": {"type": "string"}}
     paths: dict[str, dict[str, Any]] = {}
     for route in public:
         in_path = re.findall(r"{(\w+)}", route.path)
-        paths.setdefault(route.path, {})[route.method.lower()] = {
+        operation: dict[str, Any] = {
             "summary": route.summary,
             "security": [{"token": []}] if route.needs_token else [],
             "parameters": [
@@ -101,9 +142,17 @@ def _document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
             ],
             "responses": {
                 "200": {"description": route.summary} | content(route.gives),
+                **{
+                    str(status): {"description": HTTPStatus(status).phrase} | content(body)
+                    for status, body in route.also_gives.items()
+                },
                 "default": {"description": "The cause of a failure"} | content(Failure),
             },
-        } | ({"requestBody": {"required": True} | content(route.takes)} if route.takes else {})
+        }
+        if route.takes:
+            taken = content(route.takes, unevaluatedProperties=False)
+            operation["requestBody"] = {"required": True} | taken
+        paths.setdefault(route.path, {})[route.method.lower()] = operation
     return {
         "openapi": "3.1.0",
         "info": {"title": title, "version": version("sketchcast")},

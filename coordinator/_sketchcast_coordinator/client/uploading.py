@@ -1,0 +1,244 @@
+"""How a version travels from the publisher to the source. Imports nothing heavy at first.
+
+A small file goes by a plain PUT. Of anything else the source asks for what its own copy lacks,
+unless it finds that a plain PUT is quicker.
+"""
+
+import ipaddress
+import mmap
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from threading import Lock
+from typing import Any, Literal
+from urllib.parse import quote, urlencode
+
+from _sketchcast_coordinator.client.answering import answer_all, read_round
+from _sketchcast_coordinator.client.api import CHANGED, Api, Connection, RefusedError
+from _sketchcast_node.alignment.dialogue import Answerer, Question
+from _sketchcast_node.disk.reading import PIECE_BYTES, extents
+from _sketchcast_node.errors import SketchcastError, describe
+from _sketchcast_node.web import rounds, sparse
+from _sketchcast_node.web.rounds import Round, Stage
+
+# A source that is still starting takes no upload. It gives up itself before this.
+_SILENCE_SECONDS = 150
+# Up to here a dialogue's imports and round trips cost more than the bytes that it saves.
+_SMALL_BYTES = 64 << 10
+_SMALL_ON_LOOPBACK_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A version to publish. A file is the first `size` bytes of `fd`; a folder has an answerer."""
+
+    name: str
+    size: int
+    digest: bytes
+    kind: Literal["file", "folder"] = "file"
+    mode: int | None = None
+    fd: int | None = None
+    answerer: Answerer | None = None
+    release: Callable[[], object] = lambda: None  # called once no more bytes are needed
+
+
+@dataclass(frozen=True)
+class Options:
+    budget: str = "auto"
+    timeout: float = 30
+    wait: str = "all"
+
+
+def upload(
+    api: Api,
+    offer: Offer,
+    options: Options,
+    sent: Callable[[int], None],
+    keep_waiting: Callable[[], bool],
+) -> Any | None:
+    """The source's answer, or None if `keep_waiting` says no while the terminals are served.
+
+    Raises RefusedError with the status CHANGED if the bytes turn out not to have the digest.
+    `sent` is told how many bytes have gone, and the answer's `uploaded` is their total.
+    """
+    with api.connect(_SILENCE_SECONDS) as connection:
+        hop = _Hop(api, connection, offer, options, sent, keep_waiting)
+        try:
+            answer = hop.publish()
+        except RefusedError as error:
+            if "version" in error.answer:  # the source has it, though some terminal does not
+                error.answer["uploaded"] = connection.sent
+            raise
+        return answer and answer | {"uploaded": connection.sent}
+
+
+def remove(api: Api, name: str, options: Options, keep_waiting: Callable[[], bool]) -> Any | None:
+    query = {"timeout": options.timeout, "wait": options.wait}
+    with api.connect(_SILENCE_SECONDS) as connection:
+        connection.send("DELETE", _path("/v1/files", name, query))
+        try:
+            return connection.read_json() if connection.wait(keep_waiting) else None
+        except RefusedError as error:
+            if _lacks_route(error):
+                raise _too_old(api, "removal") from error
+            raise
+
+
+class _Hop:
+    """One version on its way to the source."""
+
+    def __init__(
+        self,
+        api: Api,
+        connection: Connection,
+        offer: Offer,
+        options: Options,
+        sent: Callable[[int], None],
+        keep_waiting: Callable[[], bool],
+    ) -> None:
+        self._api, self._connection, self._offer = api, connection, offer
+        self._sent, self._keep_waiting = sent, keep_waiting
+        self._is_near = _is_loopback(api.host)
+        self._query = asdict(options) | {"digest": offer.digest.hex()}
+        if options.wait == "all":  # the default, which release 1.0 would refuse by name
+            del self._query["wait"]
+        if offer.mode is not None:
+            self._query["mode"] = f"{offer.mode & 0o777:03o}"
+
+    def publish(self) -> Any | None:
+        small = _SMALL_ON_LOOPBACK_BYTES if self._is_near else _SMALL_BYTES
+        if self._offer.kind == "file" and self._offer.size <= small:
+            return self._publish_small()
+        try:
+            first = self._open()
+        except RefusedError as error:
+            if not _lacks_route(error):
+                raise
+            self._do_as_release_1()
+            first = Round(Stage.PLAIN)
+        if first.stage == Stage.PLAIN:
+            self._put(*self._sparse_body())
+        else:
+            self._converse(first)
+        self._offer.release()
+        return self._outcome()
+
+    def _publish_small(self) -> Any | None:
+        pieces, length = self._sparse_body()
+        body = [b"".join(pieces)]
+        self._offer.release()
+        try:
+            self._put(body, length)
+            return self._outcome()
+        except RefusedError as error:
+            if not str(error).startswith("unknown parameter"):
+                raise
+        self._do_as_release_1()
+        self._put(body, length)
+        return self._outcome()
+
+    def _do_as_release_1(self) -> None:
+        if self._offer.kind == "folder":
+            raise _too_old(self._api, "folders")
+        if "wait" in self._query:
+            raise _too_old(self._api, "--wait")
+        self._query.pop("mode", None)
+
+    def _outcome(self) -> Any | None:
+        return self._connection.read_json() if self._connection.wait(self._keep_waiting) else None
+
+    def _put(self, pieces: Iterable[bytes], length: int) -> None:
+        path = _path("/v1/files", self._offer.name, self._query)
+        self._connection.send("PUT", path, pieces, length, sparse.MEDIA_TYPE)
+
+    def _sparse_body(self) -> tuple[Iterator[bytes], int]:
+        fd, size = self._offer.fd, self._offer.size
+        assert fd is not None
+        spans = [*extents(fd, size), (size, size)]
+
+        def pieces() -> Iterator[bytes]:
+            for start, stop in spans:
+                yield sparse.EXTENT.pack(start, stop - start)
+                for offset in range(start, stop, PIECE_BYTES):
+                    # Not sendfile: the socket would still refer to a database's pages after its
+                    # lock is released, and so deliver the next writer's changes.
+                    count = min(PIECE_BYTES, stop - offset)
+                    if len(piece := os.pread(fd, count, offset)) < count:
+                        raise _shrank()
+                    yield piece
+                    self._sent(offset + count)
+
+        return pieces(), sum(sparse.EXTENT.size + stop - start for start, stop in spans)
+
+    def _open(self) -> Round:
+        offer = self._offer
+        query = self._query | {"kind": offer.kind, "size": offer.size, "near": int(self._is_near)}
+        while True:  # the source waits a few seconds for room before it says that it is busy
+            self._connection.send("POST", _path(rounds.ROUTE, offer.name, query))
+            if (first := read_round(self._connection)).stage != Stage.BUSY:
+                return first
+
+    def _converse(self, first: Round) -> None:
+        offer = self._offer
+        path = f"{rounds.ROUTE}/{quote(offer.name, safe='')}/{first.upload.hex()}"
+        try:
+            answerer = offer.answerer or _MappedFile(offer)
+            answer_all(
+                self._connection, path, first, answerer, lambda n: self._sent(min(n, offer.size))
+            )
+        except BaseException:
+            with suppress(SketchcastError):  # the source would drop it too, but only in a while
+                self._api.request("DELETE", path, timeout=2)
+            raise
+        self._connection.send("PUT", path)
+
+
+class _MappedFile:
+    """Answers about a file, which may shrink meanwhile. It is mapped at the first question."""
+
+    def __init__(self, offer: Offer) -> None:
+        assert offer.fd is not None
+        self._fd, self._size = offer.fd, offer.size
+        self._answerer: Answerer | None = None
+        self._lock = Lock()
+
+    def answer(self, question: Question) -> bytes:
+        try:
+            with self._lock:
+                answerer = self._answerer = self._answerer or self._map()
+            return answerer.answer(question)
+        except (OSError, ValueError) as error:
+            if os.pread(self._fd, 1, self._size - 1) == b"":
+                raise _shrank() from error
+            raise SketchcastError(f"cannot read what is published: {describe(error)}") from error
+
+    def _map(self) -> Answerer:
+        from _sketchcast_node.alignment.file import FileAnswerer
+
+        mapping = mmap.mmap(self._fd, self._size, access=mmap.ACCESS_READ)
+        return FileAnswerer(mapping, list(extents(self._fd, self._size)))
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _path(route: str, name: str, query: Mapping[str, Any]) -> str:
+    return f"{route}/{quote(name, safe='')}?{urlencode(query)}"
+
+
+def _lacks_route(error: RefusedError) -> bool:
+    """A proxy may also let only the public routes through."""
+    is_daemons = "lists the routes" in str(error)
+    return error.status in (403, 404, 405) and (is_daemons or not error.answer)
+
+
+def _shrank() -> RefusedError:
+    return RefusedError(CHANGED, "the file shrank while it was sent")
+
+
+def _too_old(api: Api, feature: str) -> RefusedError:
+    return RefusedError(405, f"the daemon at {api.url} is too old for {feature}; upgrade it")
