@@ -1,6 +1,6 @@
 """What a release has offered stays, and the manual names all of it.
 
-`tests/data/v1/interface.txt` lists it. Lines are added on purpose, and never taken out.
+The lists are in `tests/data/`. Lines are added on purpose, and never taken out.
 """
 
 import inspect
@@ -17,7 +17,8 @@ from tests.integration.harness import Cluster, http, run
 from tests.integration.networks import network
 
 ROOT = Path(__file__).parents[2]
-RECORDED = (ROOT / "tests" / "data" / "v1" / "interface.txt").read_text().splitlines()
+LISTS = [ROOT / "tests/data/v1/interface.txt", *sorted(ROOT.glob("tests/data/v2/interface/*.txt"))]
+RECORDED = [line for path in LISTS for line in path.read_text().splitlines()]
 
 
 def command_line(command, path):

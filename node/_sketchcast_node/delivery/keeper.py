@@ -17,7 +17,7 @@ from functools import partial
 
 from _sketchcast_node.coding.arrays import Matrix
 from _sketchcast_node.coding.forms import Rows
-from _sketchcast_node.delivery.ports import Decoded, Job, Shelf, Workspace
+from _sketchcast_node.delivery.ports import Decoded, Job, Shelf, Short, Workspace
 from _sketchcast_node.protocol.manifest import WHOLE, Manifest, Part, parts_of, rows_of
 
 
@@ -117,7 +117,7 @@ class Keeper:
         if not found:
             self.phase = Phase.FETCH
 
-    def _decoded(self, segment: int, rows: Rows, outcome: Decoded | Rows | None) -> None:
+    def _decoded(self, segment: int, rows: Rows, outcome: Decoded | Short | Rows | None) -> None:
         if isinstance(outcome, Decoded):
             del self._open[segment]
             self.needed = Rows(*map(max, outcome.needed, self.needed or Rows()))
@@ -126,6 +126,7 @@ class Keeper:
             self.phase, self.needed = Phase.FETCH, None
         else:
             self._open[segment] = rows
+            outcome = outcome.rows if isinstance(outcome, Short) else outcome
             self.wants = self.wants | {
                 part: min(count, self.manifest.most_rows(part))
                 for part, count in parts_of(outcome, segment).items()

@@ -69,6 +69,14 @@ class Decoded(NamedTuple):
     """A segment is up to date, and these rows would have been enough."""
 
     needed: Rows
+    was_cheapest: bool = True  # false if alignment would clearly have cost fewer bytes
+
+
+class Short(NamedTuple):
+    """The rows were too few. These are the totals to have before the next attempt."""
+
+    rows: Rows
+    has_clue: bool  # the attempt showed that the change is in place
 
 
 class Workspace(Protocol):
@@ -80,7 +88,7 @@ class Workspace(Protocol):
     def prepare(self) -> bool:
         """Start the new frame as a copy of the old one; False if that has gone."""
 
-    def decode(self, segment: int, have: Rows) -> Decoded | Rows | None:
+    def decode(self, segment: int, have: Rows) -> Decoded | Short | Rows | None:
         """Update a segment, or name the rows to try next; None if whole stripes are cheaper."""
 
     def write(self, part: Part, start: int, pieces: Sequence[Matrix], mix: Matrix) -> None:
