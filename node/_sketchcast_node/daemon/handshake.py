@@ -30,16 +30,21 @@ def refusal(status: int, reason: str) -> web.Response:
     return web.json_response({"error": reason}, status=status, headers=headers)
 
 
+def has_certificate(request: web.Request) -> bool:
+    """Whether the caller has a key that the fleet has certified. It may have been revoked."""
+    return caller_id(request.get_extra_info("peercert")) is not None
+
+
 def request_options(config: NodeConfig, tail: str) -> dict[str, Any]:
     """The arguments of `ws_connect` that say who calls whom."""
-    key = getattr(config, "keys", {}).get(tail)
+    key = config.keys.get(tail)
     return {
         "url": config.addresses[tail].rstrip("/") + PEER_PATH,
         "params": {
             "protocol": _listed(VERSIONS),
             "network": config.network,
             "tail": tail,
-            "head": config.view.name,
+            "head": config.name,
         },
         "protocols": [subprotocol(version) for version in VERSIONS],
         "server_hostname": host_of(key) if key else None,
@@ -53,7 +58,7 @@ def subprotocol(version: int) -> str:
 def check_request(config: NodeConfig | None, request: web.Request) -> tuple[str, int]:
     """The head that calls, and the version to speak with it. Raises HttpError."""
     query = request.query
-    head, name = query.get("head", "")[:200], config.view.name if config else "the other node"
+    head, name = query.get("head", "")[:200], config.name if config else "the other node"
     offered = query.get("protocol", "")[:200].split(",")
     theirs = [int(text) for text in offered if text.isascii() and text.isdigit()]
     if not (common := set(theirs) & set(VERSIONS)):
@@ -69,8 +74,7 @@ def check_request(config: NodeConfig | None, request: web.Request) -> tuple[str,
         raise HttpError(409, f"{name} has been seeded as part of another cluster")
     if head not in config.heads or query.get("tail") != name:
         raise HttpError(403, f"this is {name}, which has no such link to {head!r}")
-    keys = getattr(config, "keys", {})
-    if keys and caller_id(request.get_extra_info("peercert")) != keys.get(head, ""):
+    if config.keys and caller_id(request.get_extra_info("peercert")) != config.keys.get(head, ""):
         raise HttpError(403, f"the caller does not have the key of {head!r}")
     return head, max(common)
 

@@ -77,6 +77,9 @@ class Link:
             for task in tasks:
                 task.cancel()
 
+    def is_trickling(self) -> bool:
+        return self._pulse.is_trickling()
+
     def close(self) -> None:
         if self._task:
             self._task.cancel()

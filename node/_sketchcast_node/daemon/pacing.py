@@ -2,8 +2,6 @@
 
 import asyncio
 
-from aiohttp import web
-
 _BURST_SECONDS = 0.1  # what an idle node may send or receive at once
 
 
@@ -18,8 +16,3 @@ class Bucket:
         self._free_at = max(self._free_at, now - _BURST_SECONDS) + count / self.rate
         if self._free_at > now:
             await asyncio.sleep(self._free_at - now)
-
-
-# Where an application keeps the buckets for uploads and downloads. Without them there is no cap.
-INWARD = web.AppKey("inward", Bucket)
-OUTWARD = web.AppKey("outward", Bucket)

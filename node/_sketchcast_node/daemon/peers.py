@@ -175,6 +175,6 @@ def _neighbours(config: NodeConfig | None) -> dict[str, tuple[str, bool, str | N
     if config is None:
         return {}
     return {
-        peer: (config.network, peer in config.addresses, getattr(config, "keys", {}).get(peer))
+        peer: (config.network, peer in config.addresses, config.keys.get(peer))
         for peer in (*config.tails, *config.heads)
     }

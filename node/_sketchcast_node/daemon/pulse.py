@@ -14,6 +14,7 @@ import asyncio
 import struct
 from contextlib import suppress
 from socket import IPPROTO_TCP, TCP_INFO
+from typing import Any
 
 from aiohttp import ClientWebSocketResponse, web
 
@@ -23,6 +24,7 @@ PATIENCE_SECONDS = 7
 _FIRST_PING_SECONDS = 2
 _IDLE_PING_SECONDS = 20  # also keeps the connection's entry in a NAT alive
 _BEAT_BYTES = 64  # a ping and a pong, with their TLS records, take no more than this
+_TRICKLE_BYTES = 512
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # tcpi_bytes_received in Linux's struct tcp_info
 
 
@@ -33,7 +35,8 @@ class Pulse:
         self._socket = socket
         self._tcp = socket.get_extra_info("socket")
         self._has_sent = self._has_received = False
-        self._beats = 0
+        self._beats = self._looked_at = 0
+        self._had_message = False
         # The listening end waits a little longer, so an idle link carries one ping and not two.
         self._lag = 2 if isinstance(socket, web.WebSocketResponse) else 0
 
@@ -41,11 +44,17 @@ class Pulse:
         self._has_sent = True
 
     def received(self) -> None:
-        self._has_received = True
+        self._has_received = self._had_message = True
 
     def beat(self) -> None:
         """A ping or a pong came. Needed only where the kernel does not count bytes."""
         self._beats += 1
+
+    def is_trickling(self) -> bool:
+        """Whether a long message is on its way in: much has come since the last call, none whole."""
+        before, self._looked_at = self._looked_at, self._total()
+        had_message, self._had_message = self._had_message, False
+        return not had_message and self._looked_at - before > _TRICKLE_BYTES
 
     async def run(self) -> None:
         """Returns when the other end has stopped answering."""
@@ -80,9 +89,26 @@ class Pulse:
             await (self._socket.ping() if is_ping else self._socket.pong())
 
     def _total(self) -> int:
-        """Rises with every byte that arrives, also in the middle of a long message."""
-        count = 0
-        with suppress(OSError, AttributeError, struct.error):
-            info = self._tcp.getsockopt(IPPROTO_TCP, TCP_INFO, _BYTES_RECEIVED.size)
-            (count,) = _BYTES_RECEIVED.unpack(info)
-        return count or self._beats
+        return _bytes_received(self._tcp) or self._beats
+
+
+async def answers(socket: Socket, seconds: float) -> bool:
+    """Whether the other end answers a ping. Someone else is reading the socket."""
+    tcp = socket.get_extra_info("socket")
+    before = _bytes_received(tcp)
+    with suppress(ConnectionError, TimeoutError):
+        async with asyncio.timeout(seconds):
+            await socket.ping()
+            while not socket.closed:
+                await asyncio.sleep(0.05)
+                if _bytes_received(tcp) > before + 1:  # the end of a connection counts as a byte
+                    return not socket.closed
+    return False
+
+
+def _bytes_received(tcp: Any) -> int:
+    """Rises with every byte that arrives, also in the middle of a long message. 0 if unknown."""
+    with suppress(OSError, AttributeError, struct.error):
+        info = tcp.getsockopt(IPPROTO_TCP, TCP_INFO, _BYTES_RECEIVED.size)
+        return int(_BYTES_RECEIVED.unpack(info)[0])
+    return 0

@@ -1,12 +1,9 @@
-"""The signatures that delivery asks for: the source's on versions, and each node's on receipts."""
+"""The signatures that delivery asks for: the source's on versions, and each node's on its reports."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from _sketchcast_node.trust.keys import PrivateKey, PublicKey, is_signed, sign
-
-# A node's key also signs for TLS. This keeps a receipt from ever meaning anything else.
-_RECEIPT = b"sketchcast receipt\0"
 
 
 @dataclass(frozen=True)
@@ -21,9 +18,6 @@ class FleetNotary:
     def verify(self, statement: bytes, signature: bytes) -> bool:
         return is_signed(self.authority, statement, signature)
 
-    def vouch(self, statement: bytes) -> bytes:
-        return sign(self.own, _RECEIPT + statement)
-
-    def is_vouched(self, node: str, statement: bytes, proof: bytes) -> bool:
+    def verify_member(self, node: str, statement: bytes, signature: bytes) -> bool:
         key = self.key_of(node)
-        return key is not None and is_signed(key, _RECEIPT + statement, proof)
+        return key is not None and is_signed(key, statement, signature)
