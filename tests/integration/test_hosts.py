@@ -1,28 +1,17 @@
 """Daemons started one by one, as on plain hosts."""
 
 import json
-import subprocess
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 import trustme
 
 from _sketchcast_coordinator.local.ports import free_port
-from tests.integration.harness import ENV, PROGRAM, eventually, run
+from tests.integration.harness import ENV, eventually, run
 from tests.integration.networks import network
+from tests.web.hosts import daemon
 
 pytestmark = pytest.mark.slow
-
-
-@contextmanager
-def daemon(log, env, *arguments):
-    with log.open("w") as file:
-        process = subprocess.Popen([*PROGRAM, *map(str, arguments)], env=env, stderr=file)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
 
 
 def test_tls_for_peers_and_rest(tmp_path):

@@ -43,6 +43,7 @@ def test_responses_match_the_openapi_document(cluster, daemon):
     url = url_of(cluster, daemon)
     document = json.loads(http(url + "/openapi.json", token=None)[2])
     openapi_spec_validator.validate(document)
+    assert '"additionalProperties": false' not in json.dumps(document)  # releases may add keys
     bodies = {
         "/v1/files/{name}": CONTENT,
         "/v1/cache": b'{"enabled": true}',
@@ -93,6 +94,27 @@ def test_a_page_of_another_origin_is_refused_even_with_the_token(cluster):
         assert http(url + "/v1/status", headers={"Origin": url})[0] == 200
 
 
+def test_the_dashboard_works_behind_a_proxy_that_rewrites_the_host(cluster):
+    for status, told in (
+        (200, {"X-Forwarded-Host": "board.example:8443"}),
+        (200, {"Forwarded": 'for=192.0.2.1;host="board.example:8443"'}),
+        (200, {"Host": "board.example"}),
+        (200, {"Sec-Fetch-Site": "same-origin"}),
+        (403, {"Sec-Fetch-Site": "same-site", "X-Forwarded-Host": "other.example"}),
+    ):
+        headers = {"Origin": "https://board.example:8443"} | told
+        assert http(cluster.url + "/dashboard/key", "POST", headers=headers)[0] == status
+
+
+def test_a_wrong_method_is_told_the_right_ones(cluster):
+    for url, method in (
+        (cluster.url + "/v1/status", "DELETE"),
+        (cluster.urls["t"] + "/v1/files/file", "PUT"),
+    ):
+        status, headers, _ = http(url, method, b"x")
+        assert (status, headers["Allow"].replace(" ", "")) == (405, "GET,HEAD")
+
+
 def test_ranges_and_etags(cluster):
     url, etag = cluster.urls["t"] + "/v1/files/file", f'"{blake3(CONTENT).hexdigest()}"'
     for headers, status, body in (
@@ -102,11 +124,19 @@ def test_ranges_and_etags(cluster):
         ({"Range": "bytes=2999990-9999999", "If-Range": etag}, 206, CONTENT[2999990:]),
         ({"Range": "bytes=0-1", "If-Range": '"older"'}, 200, CONTENT),
         ({"If-None-Match": etag}, 304, b""),
+        ({"If-None-Match": f'"other", W/{etag}'}, 304, b""),
+        ({"If-Match": f'"other", {etag}', "Range": "bytes=5-4"}, 200, CONTENT),
+        ({"Range": "bytes=0-0"}, 206, CONTENT[:1]),
+        ({"Range": "bytes=-9999999"}, 206, CONTENT),
     ):
         answer = http(url, headers=headers)
         assert (answer[0], answer[1]["ETag"], answer[2]) == (status, etag, body)
-    assert http(url, headers={"Range": "bytes=3000000-"})[0] == 416
-    assert http(url, "HEAD")[1]["Content-Length"] == str(len(CONTENT))
+    for outside in ("bytes=3000000-", "bytes=-0"):
+        assert http(url, headers={"Range": outside})[0] == 416
+    for false in ({"If-Match": f"W/{etag}"}, {"If-Match": '"other"', "If-None-Match": etag}):
+        assert http(url, headers=false)[0] == 412
+    status, headers, _ = http(url, "HEAD", headers={"Range": "bytes=0-1"})
+    assert (status, headers["Content-Length"]) == (200, str(len(CONTENT)))
     assert http(url + "x")[0] == http(cluster.urls["r"] + "/v1/files/file")[0] == 404
 
 

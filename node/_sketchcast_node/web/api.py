@@ -4,6 +4,7 @@ import errno
 import hmac
 import logging
 import re
+import traceback
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -153,14 +154,16 @@ async def _respond(request: web.Request, handler: _Responder) -> web.StreamRespo
     try:
         response = await handler(request)
     except (web.HTTPError, SketchcastError, OSError) as error:
-        failure = _failure(request, error)
-        response = web.json_response(
-            {"error": str(failure)}, status=failure.status, headers=failure.headers
-        )
+        response = _refusal(_failure(request, error))
+        traceback.clear_frames(error.__traceback__)  # they may keep a large upload on the disk
         if not request.content.is_eof():  # the client may never send the rest
             response.force_close()
     await gate.turn_away(request, response)
     return response
+
+
+def _refusal(error: HttpError) -> web.Response:
+    return web.json_response({"error": str(error)}, status=error.status, headers=error.headers)
 
 
 def _failure(request: web.Request, error: Exception) -> HttpError:

@@ -95,7 +95,8 @@ class Gate:
 
     async def _make_room(self) -> None:
         """Put out the oldest stranger of the address that has the most."""
-        oldest = next(iter(max(self._strangers.values(), key=len)))
+        crowd = max(self._strangers.values(), key=len)
+        oldest = next(iter(crowd))
         wait = oldest.came_at + _GRACE_SECONDS - self._loop.time()
         if wait <= 0:
             oldest.put_out()
