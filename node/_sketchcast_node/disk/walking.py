@@ -1,9 +1,11 @@
 """Moving through a tree, and deleting one, without ever following a symbolic link."""
 
+import ctypes
 import errno
 import os
 import secrets
 import stat
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -15,6 +17,26 @@ _DEEPEST = 64  # the folders that a deletion keeps open
 def open_folder(name: bytes | Path, parent: int | None = None) -> int:
     """Fails if `name` is a link, or anything else but a folder."""
     return os.open(name, _FOLDER, dir_fd=parent)
+
+
+def on_one_mount(first: int, second: int) -> bool:
+    """Whether names can move between two open folders. Equal devices miss a bind mount."""
+    if os.fstat(first).st_dev != os.fstat(second).st_dev:
+        return False
+    try:
+        os.rename(".", ".", src_dir_fd=first, dst_dir_fd=second)
+    except OSError as error:  # it always fails, but Linux compares the mounts first
+        return error.errno != errno.EXDEV
+    return True
+
+
+def sync_file_system(fd: int) -> None:
+    """Write out all of the file system that holds this open file."""
+    libc = ctypes.CDLL(None, use_errno=True)
+    if not hasattr(libc, "syncfs"):
+        os.sync()
+    elif libc.syncfs(fd):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
 class Cursor:
@@ -51,27 +73,31 @@ class Cursor:
         return self._fds[-1]
 
 
-def remove_tree(path: Path | bytes, parent: int | None = None) -> None:
+def remove_tree(
+    path: Path | bytes, parent: int | None = None, *, unlinked: Callable[[int], None] | None = None
+) -> None:
     """Delete whatever has this name, if anything does.
 
     Read-only folders are no obstacle, nor is any depth. A mount point is never entered: it
-    raises OSError.
+    raises OSError. `unlinked` is told the inode of each file that lives on under another name.
     """
     name = os.fsencode(path)
-    if _remove_leaf(name, parent):
+    if _remove_leaf(name, parent, unlinked):
         return
-    top = _open_up(name, parent)
+    top = open_up(name, parent)
     try:
-        while _empty(top, top, 0):
+        while _empty(top, top, 0, unlinked):
             pass
     finally:
         os.close(top)
     os.rmdir(name, dir_fd=parent)
 
 
-def _remove_leaf(name: bytes, parent: int | None) -> bool:
+def _remove_leaf(name: bytes, parent: int | None, unlinked: Callable[[int], None] | None) -> bool:
     """False if the name is a folder that holds something."""
     try:
+        if unlinked and (status := os.lstat(name, dir_fd=parent)).st_nlink > 1:
+            unlinked(status.st_ino)
         try:
             os.unlink(name, dir_fd=parent)
         except (IsADirectoryError, PermissionError):  # POSIX allows either for a folder
@@ -86,7 +112,8 @@ def _remove_leaf(name: bytes, parent: int | None) -> bool:
     return True
 
 
-def _open_up(name: bytes, parent: int | None) -> int:
+def open_up(name: bytes, parent: int | None) -> int:
+    """Open a folder, and give its owner every right on it if that can be done."""
     try:
         fd = open_folder(name, parent)
     except PermissionError:  # so it is a folder: a link would have given another error
@@ -98,16 +125,16 @@ def _open_up(name: bytes, parent: int | None) -> int:
     return fd
 
 
-def _empty(folder: int, top: int, depth: int) -> bool:
+def _empty(folder: int, top: int, depth: int, unlinked: Callable[[int], None] | None) -> bool:
     """Delete all in the folder. What lies too deep moves to `top`; returns whether any did."""
     moved = False
     for name in map(os.fsencode, os.listdir(folder)):
-        if _remove_leaf(name, folder):
+        if _remove_leaf(name, folder, unlinked):
             continue
-        child = _open_up(name, folder)
+        child = open_up(name, folder)
         try:
             if depth < _DEEPEST:
-                moved |= _empty(child, top, depth + 1)
+                moved |= _empty(child, top, depth + 1, unlinked)
                 os.rmdir(name, dir_fd=folder)
             else:
                 os.rename(name, secrets.token_hex(16), src_dir_fd=folder, dst_dir_fd=top)

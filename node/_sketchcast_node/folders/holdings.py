@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from os.path import commonprefix
 
 import numpy as np
 from numpy.typing import NDArray
@@ -129,12 +128,18 @@ class _Pool:
             near += members[max(place - 2, 0) : place + 2]
 
         def likeness(old: Member) -> tuple[int, int]:
-            start = commonprefix([old.path, new.path])
-            end = commonprefix([_backwards(old), _backwards(new)])
-            return len(start) + len(end), -abs(old.size - new.size)
+            shared = _shared(old.path, new.path) + _shared(_backwards(old), _backwards(new))
+            return shared, -abs(old.size - new.size)
 
         low, high = new.size // _SIZE_FACTOR, new.size * _SIZE_FACTOR
         return max((old for old in near if low <= old.size <= high), key=likeness, default=None)
+
+
+def _shared(first: bytes, second: bytes) -> int:
+    """How many bytes the two start with alike."""
+    length = min(len(first), len(second))
+    difference = int.from_bytes(first[:length]) ^ int.from_bytes(second[:length])
+    return length - (difference.bit_length() + 7) // 8
 
 
 def _path(member: Member) -> bytes:

@@ -44,6 +44,7 @@ END = b"\0\0"
 _RECORD = re.compile(rb"f[0-7]{3}([^/]+)|d([^/]+)|l([^/]+)/(.+)", re.DOTALL)
 _MODE = re.compile(rb"[0-7]{3}")
 _FILE_NAMES = re.compile(rb"\0f[0-7]{3}([^\0]*)")
+_NAMES = re.compile(rb"\0(?:f[0-7]{3}|[dl])([^\0/]*)")
 _FOLDER_NAMES = re.compile(rb"\0d([^\0]*)")
 
 
@@ -96,6 +97,9 @@ class Folder(NamedTuple):
     def folder_names(self) -> list[bytes]:
         return _FOLDER_NAMES.findall(self.shape)
 
+    def names(self) -> list[bytes]:
+        return _NAMES.findall(self.shape)
+
     def entries(self) -> Iterator[Entry]:
         contents = CONTENT.iter_unpack(self.contents)
         for record in self.shape.split(b"\0")[1:]:
@@ -109,14 +113,14 @@ class Folder(NamedTuple):
 
     def file(self, name: bytes) -> tuple[int, Entry] | None:
         """The file of that name, and how many files come before it in this folder."""
-        if 0 in name:
-            return None
-        found = re.search(rb"\0f([0-7]{3})%b(?![^\0])" % re.escape(name), self.shape)
-        if not found:
-            return None
-        place = self.shape.count(b"\0f", 0, found.start())
-        content = CONTENT.unpack_from(self.contents, place * CONTENT.size)
-        return place, Entry(name, "file", int(found[1], 8), *content)
+        shape, at = self.shape + b"\0", 0
+        while 0 not in name and (at := shape.find(name + b"\0", at + 1)) > 0:
+            start = shape.rfind(b"\0", 0, at)
+            if start > 0 and start == at - len(b"\0f644") and shape.startswith(b"\0f", start):
+                place = shape.count(b"\0f", 0, start)
+                content = CONTENT.unpack_from(self.contents, place * CONTENT.size)
+                return place, Entry(name, "file", int(shape[at - 3 : at], 8), *content)
+        return None
 
 
 class Member(NamedTuple):
