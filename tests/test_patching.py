@@ -212,7 +212,7 @@ def test_fuzzed_patches_give_the_version_or_an_error():
         OLD.write_bytes(old)
         expected = old
         with suppress(SketchcastError):
-            sketchcast.apply(PATCH, OLD)
+            patching.apply_patch(PATCH, OLD, None)
             expected = version
         assert OLD.read_bytes() == expected
 

@@ -67,5 +67,5 @@ def test_only_a_database_clears_its_sidecars_and_never_a_published_one(folder):
     for name, content in (("db", b"SQLite format 3\0"), ("text", b"anything")):
         with Staged(folder, len(content)) as staged:
             staged.write(0, content)
-            staged.replace(folder / name, spare={"db-journal"})
+            staged.replace(folder / name, published={"db-journal"})
     assert {path.name for path in folder.iterdir()} == {"db", "db-journal", "text", "text-wal"}

@@ -13,7 +13,9 @@ from _sketchcast_coordinator.commands._options import (
     listening_options,
     setting,
 )
+from _sketchcast_coordinator.commands._storage import one_copy_option, replica_options
 from _sketchcast_node.daemon.app import run_node
+from _sketchcast_node.daemon.storage import Storage
 from _sketchcast_node.names import check_node_name
 from _sketchcast_node.web.server import Endpoint, start_logging
 from _sketchcast_node.web.token import find_token
@@ -22,8 +24,17 @@ from _sketchcast_node.web.token import find_token
 @click.command("node")
 @setting("--data", type=FOLDER, metavar="DIR", required=True, help="Replicas go to DIR/files/.")
 @setting("--name", metavar="NAME", help="Refuse to be seeded as any other node of the topology.")
+@replica_options
+@one_copy_option
 @listening_options(DEFAULT_PORT + 1)
-def command(data: Path, name: str | None, **listening: Any) -> None:
+def command(
+    data: Path,
+    name: str | None,
+    into: Path | None,
+    run: str | None,
+    one_copy: bool,
+    **listening: Any,
+) -> None:
     """Run one node daemon.
 
     It waits for a coordinator to tell it its links, and from then on restarts without one. The
@@ -32,4 +43,4 @@ def command(data: Path, name: str | None, **listening: Any) -> None:
     name = check_node_name(unicodedata.normalize("NFC", name)) if name else None
     endpoint = Endpoint(token=find_token(), **listening)
     start_logging()
-    asyncio.run(run_node(data, name, endpoint))
+    asyncio.run(run_node(data, name, endpoint, Storage(into, run, one_copy)))

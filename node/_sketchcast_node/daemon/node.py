@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import shutil
 from collections import deque
 from itertools import count
 
@@ -11,11 +10,11 @@ import aiohttp
 from _sketchcast_node.config import NodeConfig
 from _sketchcast_node.daemon.resources import release_memory
 from _sketchcast_node.daemon.session import Session
+from _sketchcast_node.daemon.storage import Storage
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.planning.view import NodePlan
 from _sketchcast_node.protocol.rest import Published
 from _sketchcast_node.store.folder import DataFolder
-from _sketchcast_node.store.shelf import DiskShelf
 
 log = logging.getLogger("sketchcast")
 
@@ -24,8 +23,10 @@ _UNPLANNED: dict[str, object] = {"plan": None, "trace": (), "inputs": {}}
 
 
 class Node:
-    def __init__(self, folder: DataFolder, name: str | None, client: aiohttp.ClientSession) -> None:
-        self.folder, self._client = folder, client
+    def __init__(
+        self, folder: DataFolder, name: str | None, client: aiohttp.ClientSession, storage: Storage
+    ) -> None:
+        self.folder, self._client, self.storage = folder, client, storage
         stored = folder.state.config.name if folder.state.config else None
         if name and stored and name != stored:
             raise SketchcastError(
@@ -58,7 +59,7 @@ class Node:
 
     async def run(self) -> None:
         """Pass time and edits on disk to the session, for ever."""
-        idle_ticks, chores = 0, None
+        idle_ticks = 0
         for tick in count():
             await asyncio.sleep(1 / _TICKS_PER_SECOND)
             if session := self.session:
@@ -67,12 +68,6 @@ class Node:
                 idle_ticks = 0 if session.take_busy() else idle_ticks + 1
                 if idle_ticks == _TICKS_PER_SECOND:
                     release_memory()
-                if (
-                    idle_ticks >= 2
-                    and session.shelf.spares.has_work
-                    and (not chores or chores.done())
-                ):
-                    chores = asyncio.create_task(asyncio.to_thread(session.shelf.spares.work))
                 async with self._changing:
                     if session.outdated and session is self.session:
                         await session.stop()
@@ -104,8 +99,6 @@ class Node:
         if previous and (previous.config.role == "relay") == coded:
             shelf = previous.shelf
         else:
-            if not coded:
-                await asyncio.to_thread(shutil.rmtree, self.folder.root / "cache", True)
-            shelf = await asyncio.to_thread(DiskShelf, self.folder.root, coded=coded)
+            shelf = await asyncio.to_thread(self.storage.open, self.folder.root, coded=coded)
         self.name = config.name
         self.session = Session(config, self.folder, shelf, self._client)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import stat
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -11,14 +10,16 @@ from pathlib import Path
 import numpy as np
 from blake3 import blake3
 
-from _sketchcast_node.capture.snapshot import ChangedError, snapshot, state_of
+from _sketchcast_node.capture.snapshot import ChangedError, snapshot
 from _sketchcast_node.coding.arrays import Matrix
 from _sketchcast_node.coding.decoder import Change, Decoder
 from _sketchcast_node.coding.forms import Form, derive
 from _sketchcast_node.coding.frame import Frame
 from _sketchcast_node.coding.layout import BLOCK_BYTES, Layout
+from _sketchcast_node.disk.attributes import inherit
 from _sketchcast_node.disk.files import OpenFile, Staged, filled_rows, mapped
-from _sketchcast_node.disk.reading import PIECE_BYTES, check_regular, digest_of, is_sqlite
+from _sketchcast_node.disk.reading import PIECE_BYTES, check_regular, digest_of
+from _sketchcast_node.disk.sidecars import has_journal
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.patch.format import (
     CHECKSUM_BYTES,
@@ -55,7 +56,8 @@ def write_patch(
                 header = _write_body(_frame(new.fd, layout), header, staged, show)
                 if digest_of(new.fd, new.size) == new.digest:
                     staged.write(0, header.pack())
-                    staged.replace(patch)
+                    # A patch gives much of the file away, so it is no more open than the file.
+                    staged.replace(patch, mode=0o666 if new.mode is None else new.mode & 0o666)
                     return header
     raise ChangedError(f"{file} kept changing while it was read; pause its writer, or use a copy")
 
@@ -74,7 +76,6 @@ def apply_patch(patch: Path, file: Path, out: Path | None, show: Show = _quietly
         if current and target == file.resolve():
             return None
         with Staged(target.parent, layout.size) as staged:
-            os.fchmod(staged.fd, stat.S_IMODE(os.fstat(old.fd).st_mode) & 0o777)
             staged.copy_from(old.fd, writeback=True)
             base, offset, mended = _frame(staged.fd, layout), HEADER_BYTES, 0
             for segment in () if current else range(layout.segments):
@@ -93,7 +94,11 @@ def apply_patch(patch: Path, file: Path, out: Path | None, show: Show = _quietly
                 os.fsync(staged.fd)
             if digest.result() != header.digest:
                 raise _misfit(patch, file, header, 0)
-            staged.replace(target)
+            if target.exists():
+                staged.dress(target)
+            else:
+                inherit(staged.fd, file, with_owner=False)
+            staged.replace(target, mode=None)
             return mended
 
 
@@ -143,8 +148,8 @@ def _checked_header(source: OpenFile, patch: Path) -> Header:
 
 def _is_version(old: OpenFile, file: Path, header: Header) -> bool:
     size = header.layout.size
-    if os.fstat(old.fd).st_size != size or (is_sqlite(old.fd) and state_of(file)[1] is not None):
-        return False  # a write-ahead log would make it another database
+    if os.fstat(old.fd).st_size != size or has_journal(file.resolve(), old.fd):
+        return False  # a journal would make it another database
     return digest_of(old.fd, size) == header.digest
 
 

@@ -1,162 +1,199 @@
-"""One version on its way through a node: its rows on disk, and the coding done on them.
+"""One version of a file on its way through a node: its rows on disk, and the work done on them.
 
 Rows live in nameless files, so memory stays bounded at any size and a crash leaves nothing
 behind. The source and terminals keep the frame as the plain file. A relay keeps rows of rotated,
 mixed stripes.
 """
 
-import os
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from _sketchcast_node.alignment.dialogue import Question, Verdict
+from _sketchcast_node.alignment.file import FileAnswerer, FileAsker, Terms, sketch_was_cheaper
 from _sketchcast_node.coding.arrays import Matrix
 from _sketchcast_node.coding.decoder import Change, Decoder
-from _sketchcast_node.coding.forms import SKETCHED, Code, Form, Rows, derive, stripe_lanes
-from _sketchcast_node.coding.frame import Frame, rotate, unrotate
+from _sketchcast_node.coding.forms import SKETCHED, Code, Form, Rows, stripe_lanes
+from _sketchcast_node.coding.frame import rotate, unrotate
 from _sketchcast_node.coding.network import mix as mix_stripes
-from _sketchcast_node.delivery.ports import Decoded
-from _sketchcast_node.disk.files import OpenFile, Staged, filled_rows, mapped
-from _sketchcast_node.disk.reading import digest_of, next_data
+from _sketchcast_node.delivery.ports import Decoded, Short
+from _sketchcast_node.disk import ranges
+from _sketchcast_node.disk.files import OpenFile, Staged
 from _sketchcast_node.protocol.manifest import WHOLE, Manifest, Part
-from _sketchcast_node.store.spares import Spares
+from _sketchcast_node.schema import Way
+from _sketchcast_node.store.copies import Copies, Copy
+from _sketchcast_node.store.sketches import CopyFrame
+from _sketchcast_node.store.updates import Update
 
-_WRITEBACK_BYTES = 8 << 20
 _KEPT_DECODER_ROWS = 8192  # bounds the memory of the decoders that wait for a top-up
 
 
-@dataclass(frozen=True)
-class Slot:
-    """The place of one copy on a shelf."""
+class _Decoding:
+    """An update by sketch, segment by segment."""
 
-    path: Path
-    scratch: Path
-    coded: bool
-    spares: Spares
-    verify: Callable[[OpenFile], bool]
-    install: Callable[[Staged, bytes], None]
+    def __init__(self, update: Update, old: Copy, segments: int) -> None:
+        self.update = update
+        # One mapping for all segments: they interleave, so each would fault in the whole file.
+        self.base = update.frame(old)
+        self.open = set(range(segments))
+        self.waiting: dict[int, tuple[Decoder, int]] = {}  # and the sketch rows that each needs
+        self.was_cheapest: bool | None = None
+        update.draft.copy(0, 0, update.draft.size)
 
 
 class DiskWorkspace:
-    """See delivery.ports.Workspace. Reads may run beside one write and one other call."""
+    """See delivery.ports.Workspace. Reads and answers may run beside one write and one other call.
 
-    def __init__(self, manifest: Manifest, stripes: int, code: Code, slot: Slot) -> None:
+    The version is built in one of three ways: decoded from rows, aligned by a dialogue, or
+    fetched as whole stripes. `commit` takes whichever is complete.
+    """
+
+    def __init__(self, manifest: Manifest, basis: Matrix, code: Code, copies: Copies) -> None:
         self._manifest, self._layout = manifest, manifest.layout
-        self._stripes, self._code, self._slot = stripes, code, slot
-        self._size = manifest.size
-        if slot.coded:
-            self._size = self._layout.blocks * self._row_bytes(Form.WHOLE)
-        self._files: dict[Form, OpenFile] = {}
-        self._patched: Staged | None = None  # the old copy, on its way to being the new one
-        self._base: Frame | None = None  # of that copy
-        self._frame: Frame | None = None  # of the complete version
-        self._decoders: dict[int, tuple[Decoder, int]] = {}
-        self._unflushed = self._changed_blocks = 0
+        self._basis, self._code, self._copies = basis, code, copies
+        self._coded = copies.places.coded
+        self._width = self._row_bytes(Form.WHOLE) // 2
+        self._rows: dict[Form, Staged] = {}  # in each form but the whole one
+        self._decoding: _Decoding | None = None
+        self._dialogue: tuple[FileAsker, Update] | None = None
+        self._complete: Update | None = None  # by decoding or alignment
+        self._fetched: Update | None = None
+        self._copy: Copy | None = None  # the version, once the node has it
+        self._frame: CopyFrame | None = None
+        self._answerer: FileAnswerer | None = None
         self._lock = threading.Lock()
+        self.way: Way = "whole"
+
+    # Getting the version
 
     def inspect(self) -> bool:
-        try:
-            copy = OpenFile.at(self._slot.path)
-        except (FileNotFoundError, PermissionError):
-            return False
-        if not self._slot.verify(copy):
-            return False
-        self._files[Form.WHOLE] = copy
-        return True
+        if copy := self._copies.verify(self._manifest):
+            self._copy, self.way = copy, "unchanged"
+        return copy is not None
 
     def prepare(self) -> bool:
-        try:
-            copy = OpenFile.at(self._slot.path)
-        except (FileNotFoundError, PermissionError):
-            return False
-        # Decoding reads this private copy, so an edit of the original cannot disturb it.
-        self._patched = self._slot.spares.take(self._slot.path, copy)
-        if self._patched:
-            self._patched.resize(self._size)
-        else:
-            # The disk can start on it now, unless many rows by lane are to rewrite every block.
-            budget = self._manifest.budget
-            mostly_stays = budget.locator > 0 or 100 * budget.sketch < self._layout.blocks
-            self._patched = Staged(self._slot.path.parent, self._size)
-            self._patched.copy_from(copy.fd, writeback=mostly_stays and not self._slot.coded)
-        return True
+        self._decoding = self._dialogue = self._complete = None
+        if old := self._copies.open(self._manifest.name):
+            self._decoding = _Decoding(self._update(old), old, self._layout.segments)
+        return old is not None
 
-    def decode(self, segment: int, have: Rows) -> Decoded | Rows | None:
-        assert self._patched
-        decoder, _ = self._decoders.pop(segment, (None, 0))
-        # One mapping for all segments: they interleave, so each would fault in the whole file.
-        self._base = self._base or self._view(self._patched)
-        decoder = decoder or Decoder(self._base, segment, self._code)
+    def decode(self, segment: int, have: Rows) -> Decoded | Short | None:
+        decoding = self._decoding
+        assert decoding
+        decoder, _ = decoding.waiting.pop(segment, (None, 0))
+        decoder = decoder or Decoder(decoding.base, segment, self._code)
         received = (self._load((f, segment), 0, n) for f, n in zip(SKETCHED, have, strict=True))
         outcome = decoder.attempt(*received)
-        if isinstance(outcome, Change):
-            self._patched.xor_rows(outcome.blocks, outcome.rows)
-            self._changed_blocks += len(outcome.blocks)
-            return Decoded(outcome.needed)
         if outcome is None:
-            self._patched, self._base, self._decoders = None, None, {}
-        elif sum(rows for _, rows in self._decoders.values()) < _KEPT_DECODER_ROWS:
-            self._decoders[segment] = decoder, outcome.sketch
+            self._decoding = None
+            return None
+        if not isinstance(outcome, Change):
+            if sum(rows for _, rows in decoding.waiting.values()) < _KEPT_DECODER_ROWS:
+                decoding.waiting[segment] = decoder, outcome.sketch
+            return Short(outcome, decoder.has_clue)
+        if decoding.was_cheapest is None and not self._coded:
+            decoding.was_cheapest = sketch_was_cheaper(decoding.base.data, outcome, self._code)
+        decoding.update.draft.xor_rows(outcome.blocks, outcome.rows)
+        decoding.open.discard(segment)
+        if not decoding.open:
+            self._decoding, self._complete, self.way = None, decoding.update, "sketch"
+        return Decoded(outcome.needed, decoding.was_cheapest is not False)
+
+    def ask(
+        self, answers: Mapping[Question, bytes], *, attempt: int, uses_copy: bool, may_sketch: bool
+    ) -> tuple[Question, ...] | Verdict:
+        if self._dialogue is None:
+            manifest, self._decoding, self._complete = self._manifest, None, None
+            update = self._update(self._copies.open(manifest.name) if uses_copy else None)
+            terms = Terms(manifest.size, self._code.salt, manifest.link_rate, attempt)
+            self._dialogue = update.asker(terms, "verdict" if may_sketch else "never"), update
+        asker, update = self._dialogue
+        outcome = asker.ask(answers)
+        if isinstance(outcome, Verdict):
+            self._dialogue = None
+            if outcome is Verdict.COMPLETE:
+                self._complete, self.way = update, asker.way
         return outcome
 
     def write(self, part: Part, start: int, pieces: Sequence[Matrix], mix: Matrix) -> None:
         if pieces:
             joined = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
             rows = mix_stripes(mix, joined, stripe_lanes(part[0], self._code.g))
-            if part == WHOLE and not self._slot.coded:
+            if part == WHOLE and not self._coded:
                 rows = unrotate(rows, np.arange(start, start + len(rows)), self._layout)
             self._store(part, start, rows)
 
+    def commit(self) -> bool:
+        manifest = self._manifest
+        update, self._complete = self._complete or self._fetching(), None
+        self._decoding = self._dialogue = None
+        if not update.finish(None if self._coded else manifest.digest):
+            return False
+        self._copy = update.install(manifest, self._basis.tobytes() if self._coded else b"")
+        return True
+
+    # Serving it
+
     def is_hole(self, part: Part, start: int, stop: int) -> bool:
-        fd = self._file(part[0]).fd
-        return next_data(fd, self._offset(part, start)) >= self._offset(part, stop)
+        """From memory: asking the file system about a file being written makes ZFS sync."""
+        if part != WHOLE:
+            return False
+        filled = self._copy.extents if self._copy else self._fetching().draft.written
+        return not any(ranges.within(filled, self._offset(part, start), self._offset(part, stop)))
 
     def read(self, part: Part, start: int, stop: int, mix: Matrix) -> Matrix | None:
         rows = self._load(part, start, stop)
         if not (rows[0].any() or rows.any()):
             return None
-        if part == WHOLE and not self._slot.coded:
+        if part == WHOLE and not self._coded:
             rows = rotate(rows, np.arange(start, stop), self._layout)
         return np.ascontiguousarray(mix_stripes(mix, rows, stripe_lanes(part[0], self._code.g)))
 
     def derive(self, part: Part, rows: int) -> int:
-        self._frame = self._frame or self._view(self._file(Form.WHOLE))
-        derived = derive(self._frame, *part, rows, self._code)
+        if self._frame is None:
+            # A relay that keeps nothing has the whole frame too, but no copy.
+            copy = self._copy or Copy.of(self._fetching().draft.file)
+            self._frame = copy.frame(self._layout, self._width, coded=self._coded)
+        derived = self._frame.derive(*part, rows, self._code)
         self._store(part, 0, derived)
         return len(derived)
 
-    def commit(self) -> bool:
-        staged = self._patched or self._file(Form.WHOLE)
-        assert isinstance(staged, Staged)
-        checksum = digest_of(staged.fd, self._size)
-        if not self._slot.coded and checksum != self._manifest.digest:
-            return False
-        slot, was_small = self._slot, 4 * self._changed_blocks < self._layout.blocks
-        old = slot.spares.hold(slot.path)
-        slot.install(staged, checksum)
-        patched_file = self._patched is not None and not slot.coded
-        slot.spares.replaced(slot.path, old, wants_spare=patched_file and was_small)
-        self._files[Form.WHOLE], self._base = staged, None
-        return True
+    def answer(self, question: Question) -> bytes:
+        with self._lock:
+            assert self._copy
+            answerer = self._answerer or FileAnswerer(self._copy.data, self._copy.extents)
+            self._answerer = answerer
+        return answerer.answer(question)
+
+    # Where rows are
+
+    def _update(self, old: Copy | None) -> Update:
+        return Update(self._copies, self._manifest.name, self._layout, old, self._width)
+
+    def _fetching(self) -> Update:
+        with self._lock:
+            self._fetched = self._fetched or self._update(None)
+            return self._fetched
 
     def _row_bytes(self, form: Form) -> int:
-        return 2 * self._stripes * stripe_lanes(form, self._code.g)
+        return 2 * len(self._basis) * stripe_lanes(form, self._code.g)
 
     def _offset(self, part: Part, row: int) -> int:
         form, segment = part
         return (segment * self._manifest.most_rows((form, 0)) + row) * self._row_bytes(form)
 
     def _file(self, form: Form) -> OpenFile:
+        if form == Form.WHOLE:
+            return self._copy.file if self._copy else self._fetching().draft.file
+        return self._scratch(form)
+
+    def _scratch(self, form: Form) -> Staged:
         with self._lock:
-            if form not in self._files:
-                whole = form == Form.WHOLE
-                folder = self._slot.path.parent if whole else self._slot.scratch
-                folder.mkdir(parents=True, exist_ok=True)
-                self._files[form] = Staged(folder, self._size if whole else 0)
-            return self._files[form]
+            if form not in self._rows:
+                self._copies.places.make()
+                self._rows[form] = Staged(self._copies.places.scratch)
+            return self._rows[form]
 
     def _load(self, part: Part, start: int, stop: int) -> Matrix:
         row_bytes = self._row_bytes(part[0])
@@ -165,21 +202,12 @@ class DiskWorkspace:
         return np.frombuffer(data, "<u2").reshape(stop - start, row_bytes // 2)
 
     def _store(self, part: Part, start: int, rows: Matrix) -> None:
-        file, offset = self._file(part[0]), self._offset(part, start)
-        assert isinstance(file, Staged)
-        data = np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
-        file.write(offset, data[: self._size - offset] if part == WHOLE else data)
-        if part == WHOLE and not self._slot.coded:
-            self._unflushed += len(data)
-            if self._unflushed >= _WRITEBACK_BYTES:
-                self._unflushed = 0
-                file.start_writeback()
-
-    def _view(self, file: OpenFile) -> Frame:
-        if os.fstat(file.fd).st_size < self._size:
-            raise OSError(f"{self._slot.path} was cut short while it was in use")
-        row_bytes = self._row_bytes(Form.WHOLE)
-        data, filled = mapped(file.fd, self._size), filled_rows(file.fd, self._size, row_bytes)
-        if self._slot.coded:
-            return Frame.coded(data, self._layout, row_bytes // 2, filled)
-        return Frame.plain(data, self._layout, filled)
+        offset, data = (
+            self._offset(part, start),
+            np.ascontiguousarray(rows).reshape(-1).view(np.uint8),
+        )
+        if part != WHOLE:
+            self._scratch(part[0]).write(offset, data.data)
+        elif self._copy is None:
+            draft = self._fetching().draft
+            draft.write(offset, data[: draft.size - offset])

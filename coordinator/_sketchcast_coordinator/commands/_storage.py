@@ -1,0 +1,37 @@
+"""The options that say what a daemon does with its copies: the arguments of a Storage."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from _sketchcast_coordinator.commands._options import FOLDER, Command, setting, together
+
+
+def one_copy_option(command: Command) -> Command:
+    meaning = "Save disk space: keep no second copy of large files, and rewrite them instead."
+    add: Callable[[Command], Command] = setting("--one-copy", is_flag=True, help=meaning)
+    return add(command)
+
+
+def replica_options(command: Command) -> Command:
+    add: Callable[[Command], Command] = together(
+        setting(
+            "--into",
+            type=FOLDER,
+            metavar="DIR",
+            callback=_absolute,
+            help="Keep the replica of NAME at DIR/NAME.",
+        ),
+        setting(
+            "--run",
+            metavar="COMMAND",
+            help="Run this shell command after each version is in place. It gets SKETCHCAST_FILE,"
+            " SKETCHCAST_PATH and SKETCHCAST_VERSION.",
+        ),
+    )
+    return add(command)
+
+
+def _absolute(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
+    return path.absolute() if path else None
