@@ -5,8 +5,8 @@ import networkx as nx
 import pytest
 
 from _sketchcast_coordinator.topology.flows import smallest_cut
-from _sketchcast_coordinator.topology.importing.orienting import orient
 from _sketchcast_coordinator.topology.model import Link
+from _sketchcast_coordinator.topology.orienting import orient
 
 
 def random_links(nodes: int, seed: int) -> list[Link]:

@@ -41,13 +41,18 @@ def test_an_unconverged_plan_comes_with_a_warning_and_its_gap(monkeypatch):
     assert "optimal" not in result.stdout
 
 
-def test_it_names_the_link_that_keeps_a_terminal_from_caching(tmp_path):
+@pytest.mark.parametrize(
+    ("scheme", "outcome"), [("paper", "does not cache"), ("passthrough", "uses its copy")]
+)
+def test_it_names_the_link_that_keeps_a_terminal_out_of_the_caches(scheme, outcome, tmp_path):
     path = tmp_path / "network.yaml"
     path.write_text(
+        f"scheme: {scheme}\n"
         "source: s\nterminals: [t]\nlinks:\n- {from: s, to: t, capacity: 1000}\n"
         "- {from: s, to: a, capacity: 1000}\n- {from: a, to: t, capacity: 1}\n"
     )
-    assert "a -> t" in run(path).stderr
+    said = run(path).stderr
+    assert "a -> t" in said and outcome in said
 
 
 def test_plot_writes_a_picture(tmp_path):

@@ -93,8 +93,10 @@ FAULTS = [
     (5, link("from: s, to: ../a, capacity: 4"), "starts with a dot"),
     (5, link("from: s, to: a/b, capacity: 4"), "slash"),
     (5, link(f"from: s, to: {'a' * 129}, capacity: 4"), "longer than 128"),
-    (8, link("from: t, to: a, capacity: 1"), "t -> a closes the cycle a -> t -> a"),
-    (8, link("from: a, to: s, capacity: 1"), "closes the cycle s -> a -> s"),
+    (5, link("source: s, target: a, capacity: 4"), "write 'from'"),
+    (5, link("from: s, to: a, bandwidth: 4"), "write 'capacity'"),
+    (5, link("from: s, to: a, capacity: 100m"), "must be a number"),
+    (3, "rate: 1 kbit/s", "line 5 has a bare number"),
     (8, link("from: x, to: s, capacity: 1"), "leads into the source"),
     (8, link("from: a, to: a, capacity: 1"), "self-loop"),
     (8, link("from: s, to: a, capacity: 1"), "repeats that of line 5"),
@@ -113,6 +115,13 @@ def test_a_fault_names_its_line(line, text, cause):
     assert cause in message
 
 
+@pytest.mark.parametrize("two_way", [[], ["from: a, to: s"]])
+def test_a_cycle_of_one_way_links_is_refused(two_way):
+    more = ["from: t, to: b", "from: b, to: a", *two_way]
+    text = GOOD + "\n".join(link(f"{ends}, capacity: 1") for ends in more)
+    assert "line 9: the link b -> a closes the cycle a -> t -> b -> a" in str(refusal(text))
+
+
 def test_an_unreachable_terminal_is_traced_to_the_node_that_nothing_feeds():
     text = with_line(8, link("from: x, to: u, capacity: 1")).replace("[t]", "[t, u]")
     assert "line 8: the terminal 'u' is unreachable from the source 's'" in str(refusal(text))
@@ -125,6 +134,8 @@ def test_an_unreachable_terminal_is_traced_to_the_node_that_nothing_feeds():
         (b"# nothing\n", "empty"),
         (b"source: s\nterminals: [Z\xfcrich]", "line 2: the file is not UTF-8"),
         (b"graph [\n]", "sketchcast import"),
+        (b"digraph { s -> t }", "sketchcast import"),
+        (b"from,to\ns,t", "sketchcast import"),
         (b'{"directed": false, "nodes": []}', "sketchcast import"),
         (b"%YAML 1.9\n---\na: 1", "not valid YAML"),
         (b'name: "\\UFFFFFFFF"', "not valid YAML"),

@@ -59,8 +59,10 @@ def command(
 ) -> None:
     """Convert a public topology to a topology file.
 
-    INPUT is a GML, GraphML or node-link JSON file, a CSV of links, or a topohub name. Links are
-    directed away from the source, and what serves no terminal is left out.
+    INPUT is a topohub name, or a file, which may be compressed: GML, GraphML, GEXF, DOT, Mermaid,
+    Pajek, TGF, JSON or YAML; a table or list of links, an adjacency list or matrix; or SNDlib,
+    REPETITA, Rocketfuel, BRITE, Inet or DIMACS. Links are directed away from the source, and what
+    serves no terminal is left out.
 
     \b
     sketchcast import sndlib/polska --list
@@ -70,6 +72,8 @@ def command(
         graph, credit = load_graph(origin, encoding)
         if listing:
             _print_nodes(list_nodes(graph))
+            for note in graph.notes:
+                click.echo(_sentence(note), err=True)
             return
         if source is None or not terminals:
             raise click.UsageError("Name a --source and --terminals; --list shows the nodes.")
@@ -77,7 +81,7 @@ def command(
         request = Request(name, source, terminals, capacity_key, default_capacity, directed)
         topology, notes = convert(graph, request)
     comments = [f"Imported from {credit}."] if credit else []
-    comments += [f"{note[0].upper()}{note[1:]}." for note in notes]
+    comments += map(_sentence, notes)
     text = "".join(f"# {line}\n" for line in comments) + dump_topology(topology)
     parse_topology(text.encode(), f"the topology made from {origin}")  # as `plan` would
     write_text(text, out, origin)
@@ -85,6 +89,10 @@ def command(
     if str(out) != "-" or not sys.stdout.isatty():
         for line in comments:
             click.echo(line, err=True)
+
+
+def _sentence(note: str) -> str:
+    return f"{note[0].upper()}{note[1:]}."
 
 
 def _print_nodes(rows: list[NodeRow]) -> None:

@@ -51,14 +51,14 @@ class Names:
         return name
 
 
-def check_network(
+def check_roles(
     source: str,
     source_line: int,
     terminals: Mapping[str, int],
     caches: Mapping[str, int],
     arcs: Mapping[Arc, int],
 ) -> None:
-    """Refuse a network that cannot be planned. The mappings give the line of each key."""
+    """Refuse roles for nodes that cannot have them. The mappings give the line of each key."""
     nodes = dict.fromkeys(end for arc in arcs for end in arc)
     roles = (("source", {source: source_line}), ("terminal", terminals), ("cache", caches))
     for role, lines in roles:
@@ -80,8 +80,6 @@ def check_network(
             f"more than the limit of {MAX_TERMINALS} terminals; name fewer",
             list(terminals.values())[MAX_TERMINALS],
         )
-    _check_acyclic(arcs)
-    _check_reached(source, terminals, arcs)
 
 
 def check_rate(rate: float, cut: Cut, line: int | None) -> None:
@@ -96,7 +94,7 @@ def check_rate(rate: float, cut: Cut, line: int | None) -> None:
         )
 
 
-def _check_acyclic(arcs: Mapping[Arc, int]) -> None:
+def check_acyclic(arcs: Mapping[Arc, int]) -> None:
     sorter: TopologicalSorter[str] = TopologicalSorter()
     for tail, head in arcs:
         sorter.add(head, tail)
@@ -114,7 +112,7 @@ def _check_acyclic(arcs: Mapping[Arc, int]) -> None:
         ) from None
 
 
-def _check_reached(source: str, terminals: Mapping[str, int], arcs: Mapping[Arc, int]) -> None:
+def check_reached(source: str, terminals: Mapping[str, int], arcs: Mapping[Arc, int]) -> None:
     reached = reachable(arcs, [source])
     heads = {head for _, head in arcs}
     for (tail, head), line in arcs.items():

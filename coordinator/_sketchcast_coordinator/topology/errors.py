@@ -41,6 +41,10 @@ def listing(items: Sequence[str], most: int = 12, joint: str = ", ") -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """` (did you mean 'x'?)` for the choice that is nearest to a misspelt word, if one is near."""
     folded = {choice.casefold(): choice for choice in choices}

@@ -8,6 +8,13 @@ from _sketchcast_coordinator.topology.errors import TopologyError, quote, sugges
 from _sketchcast_coordinator.topology.quantities import parse_number
 
 _Word = TypeVar("_Word", bound=str)
+_SYNONYMS = {
+    **dict.fromkeys(("source", "src", "tail"), "from"),
+    **dict.fromkeys(("target", "dst", "dest", "destination", "head"), "to"),
+    **dict.fromkeys(("bandwidth", "bw", "speed", "rate"), "capacity"),
+    **dict.fromkeys(("replicas", "receivers", "sinks", "targets"), "terminals"),
+    "latency": "delay",
+}
 
 
 def fields_of(
@@ -82,7 +89,9 @@ def _key_hint(key: str, known: Sequence[str]) -> str:
     if key in ("weight", "kind") and "cost" in known:
         return " (write `cost: {kind: linear, weight: 2}`)"
     if key in ("directed", "multigraph", "graph", "nodes", "edges") and "links" in known:
-        return " (convert node-link JSON with `sketchcast import`)"
+        return " (a node exists by being on one of the `links`; or see `sketchcast import`)"
+    if _SYNONYMS.get(key) in known:
+        return f" (write {_SYNONYMS[key]!r})"
     return suggestion(key, known)
 
 

@@ -10,6 +10,7 @@ from _sketchcast_node.units import narrow
 SMALLEST = 1e-30
 LARGEST = 1e30
 MAX_DELAY = 10.0
+MBIT = 125_000.0  # bytes per second; without another unit, speeds are counted in this one
 
 _NUMBER = r"[-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?"
 _PLAIN = re.compile(_NUMBER)
@@ -23,7 +24,7 @@ def parse_number(text: str, what: str, line: int | None = None, *, zero: bool = 
     if not _PLAIN.fullmatch(text):
         remedy = "write one such as 4, 2.5 or 1e6"
         if _SPEED.fullmatch(text):
-            remedy = "give the bare number, and say what 1 stands for under the key 'unit'"
+            remedy = "give the bare number"
         elif re.fullmatch(r"[0-9., ]+", text):
             remedy = "use a point for decimals and nothing between thousands"
         raise TopologyError(f"{what} must be a number, not {quote(text)}; {remedy}", line)

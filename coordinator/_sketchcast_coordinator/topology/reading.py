@@ -7,7 +7,14 @@ from itertools import islice
 from pathlib import Path, PurePath
 from typing import TypeVar, get_args
 
-from _sketchcast_coordinator.topology.checks import Names, check_network, check_rate
+from _sketchcast_coordinator.topology.amounts import Amounts
+from _sketchcast_coordinator.topology.checks import (
+    Names,
+    check_acyclic,
+    check_rate,
+    check_reached,
+    check_roles,
+)
 from _sketchcast_coordinator.topology.document import (
     Items,
     Pairs,
@@ -26,6 +33,7 @@ from _sketchcast_coordinator.topology.fields import (
 )
 from _sketchcast_coordinator.topology.flows import smallest_cut
 from _sketchcast_coordinator.topology.model import FORMAT_VERSION, Arc, Link, Topology
+from _sketchcast_coordinator.topology.packing import SUFFIXES, unpack
 from _sketchcast_coordinator.topology.quantities import (
     parse_delay,
     parse_share,
@@ -37,6 +45,7 @@ from _sketchcast_coordinator.topology.text import (
     decode,
     read_bounded,
 )
+from _sketchcast_coordinator.topology.two_way import direct
 from _sketchcast_node.limits import MAX_LINKS, MAX_TOPOLOGY_BYTES
 from _sketchcast_node.planning.view import CacheCost, LinkCost
 from _sketchcast_node.schema import Scheme
@@ -51,6 +60,7 @@ _OPTIONAL = (
     *("caches", "cache_cost", "scheme", "unit"),
 )
 _CAPACITY_OR_COMMENT = re.compile(r"""#.*|\b(capacity)["']?:""")
+_OWN_KEY = re.compile(r"""(?im)\bterminals?["']?\s*:|^[ \t]*(source|version|name|links) *:""")
 _Cost = TypeVar("_Cost", LinkCost, CacheCost)
 
 
@@ -65,7 +75,8 @@ def load_topology(name_or_path: str) -> Topology:
                 f"no such file{suggestion(name_or_path, BUILTIN)}; "
                 f"give a topology file or one of {', '.join(BUILTIN)}"
             )
-        return parse_topology(read_bounded(Path(name_or_path), MAX_TOPOLOGY_BYTES), name_or_path)
+        data = read_bounded(Path(name_or_path), MAX_TOPOLOGY_BYTES)
+        return parse_topology(unpack(data, MAX_TOPOLOGY_BYTES), name_or_path)
 
 
 def parse_topology(data: bytes, origin: str) -> Topology:
@@ -73,16 +84,24 @@ def parse_topology(data: bytes, origin: str) -> Topology:
     with in_file(origin):
         check_size(data, MAX_TOPOLOGY_BYTES)
         text = decode(data)
-        check_not_wrapped(text)
-        if text.lstrip().startswith(("<?xml", "<graphml", "graph [", "graph\n[")):
-            raise TopologyError("this is GML or XML; convert it with `sketchcast import`", 1)
-        _check_link_count(text)
-        return _topology(parse_document(text), default_name(origin))
+        try:
+            check_not_wrapped(text)
+            _check_link_count(text)
+            return _topology(parse_document(text), default_name(origin))
+        except TopologyError as error:
+            if _is_foreign(text):
+                error.cause += (
+                    ". A topology file is YAML or JSON with source, terminals and links; "
+                    "convert a network in another format with `sketchcast import`"
+                )
+            raise
 
 
 def default_name(origin: str) -> str:
     """The name of a topology that gives none: that of its file."""
-    stem = "".join(c for c in PurePath(origin).stem if c.isprintable())
+    path = PurePath(origin)
+    path = PurePath(path.stem) if path.suffix in SUFFIXES and "." in path.stem else path
+    stem = "".join(c for c in path.stem if c.isprintable())
     return stem[:MAX_NAME_LENGTH].strip() or "topology"
 
 
@@ -98,36 +117,50 @@ def _topology(document: Value, name: str) -> Topology:
     caches, own_costs = terminals, dict[str, CacheCost]()
     if "caches" in fields:
         caches, own_costs = _caches(fields["caches"], cache_cost, names)
-    links, arcs = _links(fields["links"], names)
-    check_network(source, fields["source"].line, terminals, caches, arcs)
+    rounds, change, scheme, typed_unit = map(fields.get, ("rounds", "change", "scheme", "unit"))
+    unit = parse_speed(text_of(typed_unit, "unit"), "unit", typed_unit.line) if typed_unit else None
+    amounts = Amounts(unit)
+    listed, lines = _links(fields["links"], names, amounts)
+    check_roles(source, fields["source"].line, terminals, caches, lines)
+    links, notes = direct(listed, lines, source, list(terminals))
+    arcs = {(link.tail, link.head): lines[link.tail, link.head] for link in links}
+    check_acyclic(arcs)
+    check_reached(source, terminals, arcs)
+    heads = {head for _, head in arcs}
 
     cut = smallest_cut(links, source, list(terminals))
     rate = default_rate(cut.capacity)
     if given := fields.get("rate"):
-        rate = number_of(given, "rate")
+        rate = amounts.read(given, "rate")
         check_rate(rate, cut, given.line)
-    rounds, change, scheme, unit = map(fields.get, ("rounds", "change", "scheme", "unit"))
     return Topology(
         name=_title(fields["name"]) if "name" in fields else name,
         source=source,
         terminals=tuple(terminals),
         links=links,
         rate=rate,
-        caches=tuple(caches),
+        caches=tuple(node for node in caches if node in heads),
         rounds=_rounds(rounds) if rounds else Topology.rounds,
         change=parse_share(text_of(change, "change"), "change", change.line)
         if change
         else Topology.change,
         cache_cost=cache_cost,
-        node_cache_costs=own_costs,
+        node_cache_costs={node: cost for node, cost in own_costs.items() if node in heads},
         scheme=keyword_of(scheme, "scheme", get_args(Scheme)) if scheme else Topology.scheme,
-        unit=parse_speed(text_of(unit, "unit"), "unit", unit.line) if unit else None,
+        unit=unit,
+        notes=(*amounts.notes, *notes),
     )
 
 
 def default_rate(min_cut: float) -> float:
     """80% of the smallest max-flow, without the noise in its last digits."""
     return float(f"{0.8 * min_cut:.12g}")
+
+
+def _is_foreign(text: str) -> bool:
+    """Whether the text is so unlike a topology file that its faults are beside the point."""
+    has_content = re.search(r"^[ \t]*[^\s#]", text, re.MULTILINE) is not None
+    return has_content and not _OWN_KEY.search(text)
 
 
 def _check_link_count(text: str) -> None:
@@ -189,15 +222,22 @@ def _caches(
     return caches, costs
 
 
-def _links(value: Value, names: Names) -> tuple[tuple[Link, ...], dict[Arc, int]]:
+def _links(value: Value, names: Names, amounts: Amounts) -> tuple[tuple[Link, ...], dict[Arc, int]]:
     if not isinstance(value, Items) or not value.items:
         raise TopologyError(
             "links must be a list; write each as `- {from: a, to: b, capacity: 1}`", value.line
         )
+    entries = [
+        fields_of(entry, "a link", ("from", "to"), ("capacity", "cost", "delay"))
+        for entry in value.items
+    ]
+    capacities = amounts.capacities(
+        [fields.get("capacity") for fields in entries], [entry.line for entry in value.items]
+    )
     links = []
     arcs: dict[Arc, int] = {}
-    for entry in value.items:
-        link = _link(entry, names)
+    for entry, fields, capacity in zip(value.items, entries, capacities, strict=True):
+        link = _link(fields, capacity, names)
         if link.tail == link.head:
             raise TopologyError(
                 f"the link {link.tail} -> {link.head} is a self-loop, a cycle of one; remove it",
@@ -214,13 +254,12 @@ def _links(value: Value, names: Names) -> tuple[tuple[Link, ...], dict[Arc, int]
     return tuple(links), arcs
 
 
-def _link(value: Value, names: Names) -> Link:
-    fields = fields_of(value, "a link", ("from", "to", "capacity"), ("cost", "delay"))
+def _link(fields: dict[str, Value], capacity: float, names: Names) -> Link:
     cost, delay = fields.get("cost"), fields.get("delay")
     return Link(
         tail=_node(fields["from"], "'from'", names),
         head=_node(fields["to"], "'to'", names),
-        capacity=number_of(fields["capacity"], "capacity"),
+        capacity=capacity,
         cost=_cost(cost, "a link's cost", LinkCost()) if cost else LinkCost(),
         delay=parse_delay(text_of(delay, "delay"), delay.line) if delay else 0.0,
     )

@@ -27,10 +27,10 @@ def read_bounded(path: Path, limit: int) -> bytes:
     return data
 
 
-def check_size(data: bytes, limit: int) -> None:
+def check_size(data: bytes, limit: int, what: str = "file") -> None:
     if len(data) > limit:
         raise TopologyError(
-            f"the file is larger than the limit of {limit >> 20} MiB; is it the right file?"
+            f"the {what} is larger than the limit of {limit >> 20} MiB; is it the right file?"
         )
 
 

@@ -6,16 +6,26 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
-from _sketchcast_coordinator.topology.errors import TopologyError, listing, quote, suggestion
+from _sketchcast_coordinator.topology.errors import (
+    TopologyError,
+    counted,
+    listing,
+    quote,
+    suggestion,
+)
 from _sketchcast_coordinator.topology.importing.graph import Edge, Graph, tidy
+from _sketchcast_coordinator.topology.importing.labels import speed_in
 from _sketchcast_coordinator.topology.model import Arc
-from _sketchcast_coordinator.topology.quantities import is_speed, parse_number, parse_speed
+from _sketchcast_coordinator.topology.quantities import MBIT, is_speed, parse_number, parse_speed
 from _sketchcast_node.units import narrow
 
-MBIT = 125_000.0  # bytes per second; real speeds are written in this unit
-
-_KEYS = ("capacity", "linkspeedraw", "bandwidth", "bw", "speed")
+_KEYS = (
+    *("capacity", "linkspeedraw", "bandwidth", "bw", "speed"),
+    *("linkspeed", "linkcapacity", "cap", "datarate", "bitrate", "rate", "throughput"),
+)
+_LABELS = ("linklabel", "linktype", "linknote", "label", "xlabel", "type", "description")
 _ENDS = ("source", "target", "from", "to", "id", "key")
 _UNKNOWN = frozenset(("", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "unknown"))
 _HEADING = re.compile(r"(.*?)(?:[\s_(\[]+(?:in )?([a-z]{1,7}(?:/s|ps)|[kmgt]bit)[)\]]?)?", re.I)
@@ -33,6 +43,7 @@ class Capacities:
 class _Amount:
     number: float
     is_speed: bool
+    words: str = ""  # the text that it was read from, if that took some interpreting
 
 
 def measure(
@@ -46,6 +57,14 @@ def measure(
     present = list(dict.fromkeys(name for edge in edges for name in edge.attributes))
     columns = _columns(present, key)
     amounts = [_amount(edge, columns, graph.decimal_comma) for edge in edges]
+    # A speed from a label cannot be compared with bare numbers.
+    if all(amount is None or amount.is_speed or not amount.number for amount in amounts):
+        amounts = [a or _from_labels(edge) for edge, a in zip(edges, amounts, strict=True)]
+    if readings := [f"{quote(a.words)} as {a.number:g}" for a in amounts if a and a.words]:
+        notes.append(
+            f"took the Mbit/s of {counted(len(readings), 'link')} from text: "
+            + listing(list(dict.fromkeys(readings)), 20)
+        )
     filler, speeds = _filler(edges, amounts, default)
     if missing := amounts.count(None):
         how = "the median of the rest" if any(a and a.number for a in amounts) else "the default"
@@ -54,7 +73,7 @@ def measure(
             + (" Mbit/s" if speeds else "")
             + (f", {how} (see --default-capacity)" if default is None else "")
         )
-    if not columns and (others := _numeric(edges, present)):
+    if not columns and not readings and (others := _numeric(edges, present)):
         notes.append(f"if {listing(others, 6, ' or ')} is the capacity, say so with --capacity-key")
     unread = [quote(n) for n in present if "capacit" in n.casefold() and n not in columns]
     if columns and unread:
@@ -66,10 +85,6 @@ def measure(
     return Capacities(arcs, MBIT if speeds else None, notes)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 def _columns(present: Sequence[str], key: str | None) -> dict[str, str]:
     """The spellings of the attribute that holds capacities, each with the unit that it names."""
     headings = {name: _heading(name) for name in present}
@@ -79,6 +94,8 @@ def _columns(present: Sequence[str], key: str | None) -> dict[str, str]:
             return {key: found[key]}
         if found:
             return found
+    if key is None and (speeds := {n: unit for n, (stem, unit) in headings.items() if not stem}):
+        return speeds  # a column that is headed by a unit alone, such as `Mbps`
     if key is not None:
         raise TopologyError(
             f"no link has the attribute {quote(key)}{suggestion(key, present)}; "
@@ -87,9 +104,13 @@ def _columns(present: Sequence[str], key: str | None) -> dict[str, str]:
     return {}
 
 
+@lru_cache(maxsize=1024)
 def _heading(name: str) -> tuple[str, str]:
     """`Capacity (Gbps)` as `capacity` and `Gbps`."""
-    match = _HEADING.fullmatch(tidy(name[:100]))
+    if is_speed(alone := tidy(name[:100]).strip("()[]")):
+        return "", alone
+    # `capacityMbps` has no mark between its two words.
+    match = _HEADING.fullmatch(re.sub(r"(?<=[a-z])(?=[KMGT]b(?:ps|it))", " ", tidy(name[:100])))
     assert match is not None
     stem, unit = match[1], match[2] or ""
     unit += "/s" if unit.casefold().endswith("bit") else ""
@@ -103,14 +124,37 @@ def _amount(edge: Edge, columns: dict[str, str], decimal_comma: bool) -> _Amount
     what = f"the capacity of {quote(edge.tail)} to {quote(edge.head)}"
     for name, text in edge.attributes.items():
         if name in columns and (text := narrow(tidy(text))).casefold() not in _UNKNOWN:
-            text = _plain_digits(text, decimal_comma, what, edge.line)
-            if is_speed(text):
-                return _Amount(parse_speed(text, what, edge.line) / MBIT, is_speed=True)
-            number = parse_number(text, what, edge.line, zero=True)
-            if unit := columns[name]:
+            digits = _plain_digits(text, decimal_comma, what, edge.line)
+            if is_speed(digits):
+                return _Amount(parse_speed(digits, what, edge.line) / MBIT, is_speed=True)
+            if speed := speed_in(digits):
+                return _Amount(speed, is_speed=True, words=text)
+            if _heading(name)[0] in _LABELS and not digits.replace(".", "").isdecimal():
+                return None
+            number = parse_number(digits, what, edge.line, zero=True)
+            if unit := columns[name] or _unit_beside(edge, name):
                 speed = number * parse_speed(unit, f"the unit of {quote(name)}", edge.line)
                 return _Amount(speed / MBIT, is_speed=True)
             return _Amount(number, is_speed=False)
+    return None
+
+
+def _unit_beside(edge: Edge, name: str) -> str:
+    """The unit that another attribute gives, as the Zoo's `LinkSpeedUnits "G"` does."""
+    stems = {_heading(other)[0]: tidy(text) for other, text in edge.attributes.items()}
+    stem = _heading(name)[0]
+    unit = next(filter(None, map(stems.get, (f"{stem}unit", f"{stem}units", "unit", "units"))), "")
+    return f"{unit[0]}bit/s" if re.fullmatch(r"(?i)[kmgt](?:bit)?", unit) else unit
+
+
+def _from_labels(edge: Edge) -> _Amount | None:
+    """The speed of a link that lacks the usual attribute, from others that describe it."""
+    names = {_heading(name)[0]: name for name in edge.attributes}
+    if "linkspeed" in names and _unit_beside(edge, names["linkspeed"]):
+        return _amount(edge, {names["linkspeed"]: ""}, decimal_comma=False)
+    for text in (tidy(edge.attributes[names[stem]]) for stem in _LABELS if stem in names):
+        if speed := speed_in(narrow(text)):
+            return _Amount(speed, is_speed=True, words=text)
     return None
 
 

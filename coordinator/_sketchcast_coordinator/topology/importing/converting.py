@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from _sketchcast_coordinator.topology.checks import folder_key
-from _sketchcast_coordinator.topology.errors import TopologyError, listing, quote
+from _sketchcast_coordinator.topology.errors import TopologyError, counted, listing, quote
 from _sketchcast_coordinator.topology.flows import reachable, smallest_cut
-from _sketchcast_coordinator.topology.importing.capacities import counted, measure
+from _sketchcast_coordinator.topology.importing.capacities import measure
 from _sketchcast_coordinator.topology.importing.graph import Graph
 from _sketchcast_coordinator.topology.importing.naming import Finder, name_nodes
-from _sketchcast_coordinator.topology.importing.orienting import orient
 from _sketchcast_coordinator.topology.model import Arc, Link, Topology
+from _sketchcast_coordinator.topology.orienting import orient
 from _sketchcast_coordinator.topology.reading import default_rate
 from _sketchcast_node.limits import MAX_LINKS, MAX_NODES, MAX_TERMINALS
 
@@ -61,7 +61,7 @@ def convert(graph: Graph, request: Request) -> tuple[Topology, list[str]]:
             f"the limit of {MAX_NODES:,} and {MAX_LINKS:,}; choose fewer or nearer terminals"
         )
 
-    notes = [*measured.notes, *_renamed(graph, names, topology)]
+    notes = [*graph.notes, *measured.notes, *_renamed(graph, names, topology)]
     if apart := [name for name in names.values() if name not in reached]:
         notes.append(f"left out {_some(apart)} that the source cannot reach: {listing(apart, 5)}")
     if idle := sorted(reached - set(topology.nodes)):

@@ -1,7 +1,7 @@
 """A network as a foreign file gives it: no source, no terminals, and all its quirks left in."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -19,6 +19,13 @@ MAX_INPUT_VALUES = 500_000  # GML keys, or XML elements
 # A `listed` edge serves the way back too, unless the file lists that way by itself.
 Direction = Literal["both", "one-way", "listed"]
 
+# What files call the two ends of a link, in lower case and without spaces.
+END_NAMES = (
+    *(("from", "to"), ("source", "target"), ("source", "destination"), ("src", "dst")),
+    *(("src", "dest"), ("node1", "node2"), ("nodea", "nodeb"), ("tail", "head")),
+    *(("source", "dest"), ("src", "tgt"), ("src", "target"), ("origin", "destination")),
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Edge:
@@ -35,6 +42,7 @@ class Graph:
     edges: list[Edge] = field(default_factory=list)
     attributes: dict[str, str] = field(default_factory=dict)
     decimal_comma: bool = False  # likely, so that a point may stand between thousands
+    notes: list[str] = field(default_factory=list)  # what its reader had to assume
     _spellings: dict[str, str] = field(default_factory=dict, init=False)
 
     def add_node(self, node: str, attributes: Mapping[str, str], line: int | None = None) -> None:
@@ -46,12 +54,12 @@ class Graph:
         self.labels[node] = tidy(folded.get("label") or folded.get("name") or "")
 
     def add_edge(self, edge: Edge) -> None:
-        if len(self.edges) == MAX_INPUT_LINKS:
-            raise too_many(MAX_INPUT_LINKS, "links", edge.line)
+        check_links(len(self.edges) + 1, edge.line)
         self.edges.append(edge)
 
-    def add_ends(self, edge: Edge) -> None:
-        """For files that name their nodes only in their links."""
+    def add_link(self, edge: Edge) -> None:
+        """An edge and its ends, for files that name their nodes only in their links."""
+        self.add_edge(edge)
         for end in (edge.tail, edge.head):
             if end not in self.labels:
                 if (other := self._spellings.setdefault(folder_key(end), end)) != end:
@@ -61,6 +69,10 @@ class Graph:
                         edge.line,
                     )
                 self.add_node(end, {}, edge.line)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def check(self) -> None:
         if not self.edges:
@@ -83,6 +95,40 @@ def required(attributes: Mapping[str, str], key: str, what: str, line: int | Non
     if text := tidy(attributes.get(key, "")):
         return text
     raise TopologyError(f"{what} has no {key!r}; add it", line)
+
+
+def ends_of(attributes: Mapping[str, str], line: int | None) -> tuple[str, str]:
+    tail, head = (required(attributes, end, "an edge", line) for end in ("source", "target"))
+    return tail, head
+
+
+def lines_of(text: str, comments: str = "#", tabs: bool = False) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are neither blank nor comments, tidied. `tabs` keeps those."""
+    for line, raw in enumerate(text.split("\n"), start=1):
+        entry = "\t".join(map(tidy, raw.strip().split("\t"))) if tabs else tidy(raw)
+        if entry and entry[0] not in comments:
+            yield line, entry
+
+
+def check_links(count: int, line: int | None) -> None:
+    if count > MAX_INPUT_LINKS:
+        raise too_many(MAX_INPUT_LINKS, "links", line)
+
+
+def check_count(found: int, stated: int, what: str, line: int | None) -> None:
+    if found != stated:
+        raise TopologyError(
+            f"the file announces {stated} {what} but holds {found}; is it cut off?", line
+        )
+
+
+def misfit(text: str, what: str, example: str, line: int | None) -> TopologyError:
+    return TopologyError(f"{quote(text)} is not {what}; write it like `{example}`", line)
+
+
+def second_graph(line: int | None) -> TopologyError:
+    where = "starts here" if line else "follows the first"
+    return TopologyError(f"a second graph {where}; keep one in a file", line)
 
 
 def too_deep(line: int | None) -> TopologyError:

@@ -6,25 +6,17 @@ from importlib import resources
 from pathlib import Path
 
 from _sketchcast_coordinator.topology.errors import TopologyError, listing, quote, suggestion
-from _sketchcast_coordinator.topology.importing.gml import read_gml
 from _sketchcast_coordinator.topology.importing.graph import (
     MAX_INPUT_BYTES,
     MAX_INPUT_LINES,
     Graph,
     too_many,
 )
-from _sketchcast_coordinator.topology.importing.graphml import read_graphml
-from _sketchcast_coordinator.topology.importing.nodelink import read_node_link
-from _sketchcast_coordinator.topology.importing.table import read_table
-from _sketchcast_coordinator.topology.text import (
-    check_not_wrapped,
-    check_size,
-    decode,
-    read_bounded,
-)
+from _sketchcast_coordinator.topology.importing.recognising import read_graph
+from _sketchcast_coordinator.topology.packing import unpack
+from _sketchcast_coordinator.topology.text import check_size, decode, read_bounded
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
-_GML = re.compile(r"(?:^|[\s\"])graph\s*\[", re.IGNORECASE)
 _ZOO = "the Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden, Roughan; CC BY 4.0)"
 
 
@@ -36,28 +28,20 @@ def load_graph(name_or_path: str, encoding: str | None = None) -> tuple[Graph, s
         groups = {"topozoo": f", from {_ZOO}", "sndlib": ", from SNDlib (Orlowski et al.)"}
         credit = f"{key} of TopoHub{groups.get(key.partition('/')[0], '')}"
         return parse_graph(read_bounded(file, MAX_INPUT_BYTES)), credit
-    graph = parse_graph(read_bounded(path, MAX_INPUT_BYTES), encoding)
+    graph = parse_graph(read_bounded(path, MAX_INPUT_BYTES), encoding, path.name)
     return graph, _ZOO if "Topology Zoo" in graph.attributes.get("Creator", "") else None
 
 
-def parse_graph(data: bytes, encoding: str | None = None) -> Graph:
+def parse_graph(data: bytes, encoding: str | None = None, file_name: str = "") -> Graph:
     check_size(data, MAX_INPUT_BYTES)
+    data = unpack(data, MAX_INPUT_BYTES)
     remedy = "save it as UTF-8, or name its encoding, as in --encoding cp1252"
     text = decode(data, _codec(encoding or _declared_encoding(data)), remedy)
     if text.count("\n") > MAX_INPUT_LINES:
         raise too_many(MAX_INPUT_LINES, "lines", None)
-    start = text.lstrip()[:10_000]
-    if not start:
+    if not text.strip():
         raise TopologyError("the file is empty; is it the right file?")
-    if start.startswith("<"):
-        graph = read_graphml(text)
-    elif start.startswith(("{", "[", "```", "//", "/*")):
-        check_not_wrapped(text)
-        graph = read_node_link(text)
-    elif _GML.search(start):
-        graph = read_gml(text)
-    else:
-        graph = read_table(text)
+    graph = read_graph(text, file_name)
     graph.check()
     return graph
 

@@ -15,7 +15,9 @@ from _sketchcast_coordinator.topology.importing.graph import (
     MAX_INPUT_VALUES,
     Edge,
     Graph,
+    ends_of,
     required,
+    second_graph,
     too_deep,
     too_many,
 )
@@ -43,12 +45,11 @@ def read_gml(text: str) -> Graph:
         if path == ("graph", "node"):
             graph.add_node(required(values, "id", "a node", line), values, line)
         elif path == ("graph", "edge"):
-            tail, head = (required(values, end, "an edge", line) for end in ("source", "target"))
-            graph.add_edge(Edge(tail, head, "both", values, line))
+            graph.add_edge(Edge(*ends_of(values, line), "both", values, line))
         elif path == ("graph",):
             graphs += 1
             if graphs > 1:
-                raise TopologyError("a second graph starts here; keep one in a file", line)
+                raise second_graph(line)
             graph.attributes = values
     if graph.attributes.get("directed", "0").casefold() in ("1", "true"):
         graph.edges = [replace(edge, direction="one-way") for edge in graph.edges]

@@ -1,0 +1,1 @@
+"""A reader for each way to write a network down. Each turns text into a `Graph`."""
