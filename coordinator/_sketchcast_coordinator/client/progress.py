@@ -21,8 +21,12 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if self._bar:
             self._bar.stop()
+            self._bar = None
 
     def show(self, text: str, share: float | None = None) -> None:
         if time.monotonic() < self._due:

@@ -1,23 +1,24 @@
-"""Publishing a file: once, or whenever it changes."""
+"""Publishing one version of a file, a folder or a stream, and removing a name."""
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NoReturn
-from urllib.parse import quote, urlencode
+from typing import Any
 
+from _sketchcast_coordinator.client import uploading
 from _sketchcast_coordinator.client.api import CHANGED, Api, RefusedError
+from _sketchcast_coordinator.client.display import size_text
 from _sketchcast_coordinator.client.progress import Progress
-from _sketchcast_node.capture.snapshot import ChangedError, snapshot, state_of
-from _sketchcast_node.errors import SketchcastError, describe
+from _sketchcast_node.capture.exclusion import Exclusion
+from _sketchcast_node.capture.snapshot import ChangedError
+from _sketchcast_node.capture.subject import Captured, Show, Subject, capture_stream
+from _sketchcast_node.errors import SketchcastError
 
-_TRIES = 5  # at a file that changes between its two readings
-_QUIET_SECONDS = 0.3  # a watched file is sent once it has held still for this long,
-_OVERDUE_SECONDS = 2.0  # or is tried after this long, in case it is a database or a log
-_RETRY_SECONDS = 2.0
+_TRIES = 5  # at a version that changes between its reading and its sending
+
+Capture = Callable[[Show, int], AbstractContextManager[Captured]]  # with the number of the try
 
 
 @dataclass(frozen=True)
@@ -27,95 +28,132 @@ class Publisher:
     name: str
     budget: str = "auto"
     timeout: float = 30
+    wait: str = "all"
+    exclusion: Exclusion = field(default_factory=Exclusion)
+    allow_empty: bool = False
+    warn: Callable[[str], None] = lambda _: None
 
-    def publish(self, superseded: Callable[[], bool] = lambda: False) -> Any | None:
-        """The source's answer, or None if `superseded` says so once some terminal has the file."""
-        for _ in range(_TRIES):
-            try:
-                return self._try(superseded)
-            except RefusedError as error:
-                if error.status != CHANGED:
-                    raise
+    def publish(self) -> Any:
+        """The source's answer. A RefusedError holds it too, if only some terminals are served."""
+        with closing(self.subject(is_watched=False)) as subject:
+            return self.send(subject.capture)
+
+    def publish_stream(self, fd: int) -> Any:
+        """Nothing is sent before the stream has ended."""
+        with (
+            Progress(self.name) as progress,
+            capture_stream(
+                fd, "standard input", lambda count: progress.show(f"read {size_text(count)}")
+            ) as version,
+        ):
+            progress.close()
+            return self.send(lambda *_: nullcontext(version))
+
+    def subject(self, *, is_watched: bool) -> Subject:
+        return Subject(self.path, self.exclusion, self.warn, is_watched=is_watched)
+
+    def send(
+        self,
+        capture: Capture,
+        is_new: Callable[[Captured], bool] = lambda _: True,
+        superseded: Callable[[], bool] = lambda: False,
+    ) -> Any | None:
+        """None if the version is not new.
+
+        Once some terminal has it and `superseded` says so, the others are no longer waited for.
+        """
+        for attempt in range(_TRIES):
+            with Progress(self.name) as progress, capture(progress.show, attempt) as version:
+                if not is_new(version):
+                    return None
+                try:
+                    return self._upload(version, progress, superseded)
+                except ChangedError as error:
+                    cause = f" ({error})"
+                except RefusedError as error:
+                    if error.status != CHANGED:
+                        raise
+                    cause = ""
         raise ChangedError(
-            f"{self.path} kept changing while it was read, so nothing was published;"
+            f"{self.path} kept changing while it was read{cause}, so nothing was published;"
             " pause its writer, or publish a copy of it"
         )
 
-    def watch(self, published: Callable[[Any], None], failed: Callable[[str], None]) -> NoReturn:
-        """Publish now and after every change. Only a fault that cannot pass ends this."""
-        sent, complaint = None, ""
-        while True:
-            try:
-                state = self._next_state(sent)
-                answer = self.publish(partial(self._differs_from, state))
-                sent, complaint = state, ""
-                if answer:
-                    published(answer)
-            except (SketchcastError, OSError) as error:
-                status = error.status if isinstance(error, RefusedError) else 0
-                if status in (401, 403, 404, 405):
-                    raise
-                if status == 504:  # the source has it, and goes on offering it
-                    sent = state
-                if describe(error) != complaint:
-                    failed(complaint := describe(error))
-                time.sleep(0 if status == 504 else _RETRY_SECONDS)
+    def _upload(self, version: Captured, progress: Progress, superseded: Callable[[], bool]) -> Any:
+        if version.is_empty_folder and not self.allow_empty:
+            self._refuse_to_wipe(version)
+        offer = uploading.Offer(
+            *(self.name, version.size, version.digest, version.kind, version.mode),
+            *(version.fd, version.answerer, version.release),
+        )
+        options = uploading.Options(self.budget, self.timeout, self.wait)
+        waiting = _Waiting(self.api, self.name, progress, superseded)
 
-    def _state(self) -> object:
-        try:
-            return state_of(self.path)
-        except FileNotFoundError:  # between an editor's two renames, say
-            return None
+        def sent(count: int) -> None:
+            progress.show("uploading", min(count / max(version.size, 1), 1))
 
-    def _differs_from(self, state: object) -> bool:
-        return self._state() != state
+        return uploading.upload(self.api, offer, options, sent, waiting) or waiting.so_far(version)
 
-    def _next_state(self, sent: object) -> object:
-        state, changed_at = self._state(), time.monotonic()
-        while True:
-            time.sleep(_QUIET_SECONDS)
-            last, state = state, self._state()
-            if state is None or state == sent:
-                changed_at = time.monotonic()
-            elif state == last or time.monotonic() > changed_at + _OVERDUE_SECONDS:
-                return state
-
-    def _try(self, superseded: Callable[[], bool]) -> Any | None:
-        with Progress(self.name) as progress:
-            progress.show("reading")
-            with snapshot(self.path) as taken:
-                query = {
-                    "budget": self.budget,
-                    "timeout": self.timeout,
-                    "digest": taken.digest.hex(),
-                }
-                return self.api.upload(
-                    f"/v1/files/{quote(self.name, safe='')}?{urlencode(query)}",
-                    taken,
-                    sent=lambda count: progress.show("uploading", count / taken.size),
-                    keep_waiting=_Waiting(self, progress, superseded),
+    def _refuse_to_wipe(self, version: Captured) -> None:
+        for held in self.api.request("GET", "/v1/files")["files"]:
+            is_other = held.get("kind") != "removed" and held["digest"] != version.digest.hex()
+            if held["name"] == self.name and is_other:
+                excluded = ", apart from what is excluded" if self.exclusion else ""
+                raise SketchcastError(
+                    f"{self.path} is empty{excluded}, as after a failed mount, and publishing it"
+                    f" would delete all of {self.name} at every terminal. Nothing was published;"
+                    " if that is what you want, give --allow-empty"
                 )
+
+
+def remove(api: Api, name: str, timeout: float, wait: str) -> Any:
+    with Progress(name) as progress:
+        options = uploading.Options(timeout=timeout, wait=wait)
+        return uploading.remove(api, name, options, _Waiting(api, name, progress, lambda: False))
+
+
+def partial_answer(error: BaseException) -> Any | None:
+    """The answer for a version that the source has, although the wait for terminals failed."""
+    answer = error.answer if isinstance(error, RefusedError) else None
+    return answer if isinstance(answer, dict) and "version" in answer else None
 
 
 class _Waiting:
     """Shows how far the terminals are, and notices a daemon that has stopped answering."""
 
     def __init__(
-        self, publisher: Publisher, progress: Progress, superseded: Callable[[], bool]
+        self, api: Api, name: str, progress: Progress, superseded: Callable[[], bool]
     ) -> None:
-        self._publisher, self._progress, self._superseded = publisher, progress, superseded
-        self._calls = 0
+        self._api, self._name, self._progress, self._superseded = api, name, progress, superseded
+        self._calls, self._began = 0, 0.0
+        self._entry: Any = None
 
     def __call__(self) -> bool:
         self._calls += 1
+        self._began = self._began or time.monotonic()
         if self._calls < 3:  # most updates are done by then
             return True
         with suppress(RefusedError):
-            for entry in self._publisher.api.request("GET", "/internal/activity")["under_way"]:
-                if entry["name"] == self._publisher.name:
-                    shares = list(entry["terminals"].values())
-                    stored = shares.count(100)
+            for entry in self._api.request("GET", "/internal/activity")["under_way"]:
+                if entry["name"] == self._name and (shares := list(entry["terminals"].values())):
+                    self._entry, stored = entry, shares.count(100)
                     text = f"stored at {stored} of {len(shares)} terminals"
                     self._progress.show(text, sum(shares) / len(shares) / 100)
                     return not (stored and self._superseded())
         return True
+
+    def so_far(self, version: Captured) -> Any:
+        """Stands in for the answer that we have stopped waiting for."""
+        return {
+            "name": self._name,
+            "kind": version.kind,
+            "version": self._entry["version"],
+            "size": version.size,
+            "digest": version.digest.hex(),
+            "seconds": time.monotonic() - self._began,
+            "links": [],
+            "terminals": {
+                terminal: "stored" if percent == 100 else "behind"
+                for terminal, percent in self._entry["terminals"].items()
+            },
+        }

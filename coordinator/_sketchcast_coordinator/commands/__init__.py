@@ -10,7 +10,8 @@ from _sketchcast_node.errors import SketchcastError, describe
 _COMMANDS = {
     "demo": "Run a cluster, publish a few versions and show the bytes saved.",
     "up": "Run a coordinator and a process per node on this machine.",
-    "publish": "Send a version of a file to every terminal.",
+    "publish": "Send a version of a file or folder to every terminal.",
+    "remove": "Delete a published file or folder at every node.",
     "status": "Show a cluster's nodes, plan and files.",
     "sketch": "Write a patch from the new version of a file alone.",
     "apply": "Bring a near-enough copy up to date with a patch.",

@@ -1,63 +1,111 @@
 """`sketchcast publish`."""
 
-import json
+import os
+import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 
-from _sketchcast_coordinator.client.api import Api
-from _sketchcast_coordinator.client.display import published_line
+from _sketchcast_coordinator.client.access import connect
 from _sketchcast_coordinator.client.publishing import Publisher
-from _sketchcast_coordinator.commands._options import INPUT, Bounded, url_option
+from _sketchcast_coordinator.client.watching import watch
+from _sketchcast_coordinator.commands._delivery import tell, tell_outcome, waiting_options
+from _sketchcast_coordinator.commands._options import option, url_option
+from _sketchcast_node.capture.exclusion import Exclusion
 from _sketchcast_node.names import check_file_name
 from _sketchcast_node.units import parse_share
-from _sketchcast_node.web.token import find_token
 
 
 @click.command("publish")
-@click.argument("file", type=INPUT)
+@click.argument("path", type=click.Path(allow_dash=True, readable=False))
 @url_option("The coordinator, or the source.")
+@click.option("--name", metavar="NAME", help="Its name at the terminals.  [default: its own]")
 @click.option(
-    "--name", metavar="NAME", help="The file's name at the terminals.  [default: its own]"
+    "--exclude",
+    multiple=True,
+    metavar="PATTERN",
+    help="Leave this out of a folder: '*.tmp', '.git', 'build/cache'. May be repeated.",
 )
 @click.option(
+    "--allow-empty", is_flag=True, help="Let an empty folder replace one that holds something."
+)
+@click.option("--watch", "keep_on", is_flag=True, help="Keep running, and publish every change.")
+@option(
     "--budget",
     default="auto",
     metavar="auto|P%",
-    show_default=True,
-    help="Push enough for a change to P% of the blocks, or what recent versions needed."
+    help="For a file that changes in place: send enough at once for a change to P% of its blocks."
     " A larger change still arrives, after a round trip.",
 )
-@click.option(
-    "--timeout",
-    type=Bounded("seconds", click.FloatRange(2, 86400)),
-    default=30,
-    show_default=True,
-    help="Fail after this long without progress at any node.",
-)
-@click.option("--watch", is_flag=True, help="Keep running, and publish after every change.")
-@click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each version.")
+@waiting_options
 def command(
-    file: Path, url: str, name: str | None, budget: str, timeout: float, watch: bool, as_json: bool
+    path: str,
+    url: str,
+    name: str | None,
+    exclude: tuple[str, ...],
+    allow_empty: bool,
+    keep_on: bool,
+    budget: str,
+    wait: str,
+    timeout: float,
+    as_json: bool,
 ) -> None:
-    """Send a version of FILE, and wait until every terminal has verified and stored it.
+    """Send a version of PATH, and wait until every terminal has verified and stored it.
 
-    A file that changes while it is read is read again, and a live SQLite database goes out as a
-    consistent snapshot. The token comes from SKETCHCAST_TOKEN, or from where `sketchcast up` left
-    it.
+    PATH is a file, a folder, a block device, or - for standard input. A file that changes while
+    it is read is read again, and a live SQLite database goes out as a consistent snapshot.
+    Terminals delete whatever a published folder lacks.
+
+    The token comes from SKETCHCAST_TOKEN, or from where `sketchcast serve` or `up` left it.
     """
-
-    def show(answer: Any) -> None:
-        click.echo(json.dumps(answer) if as_json else published_line(answer))
-
+    _check_input(path, name, keep_on)
+    _check_patterns(exclude, path)
     if budget.strip().lower() != "auto":
         parse_share(budget)
-    name = check_file_name(file.name if name is None else name)
-    publisher = Publisher(Api(url, find_token()), file, name, budget, timeout)
-    if watch:
+    # Not the name that a link leads to, which may be another with each release.
+    name = check_file_name(
+        Path(os.path.normpath(Path(path).absolute())).name if name is None else name
+    )
+    exclusion = Exclusion(exclude)
+    publisher = Publisher(
+        connect(url), Path(path), name, budget, timeout, wait, exclusion, allow_empty, _warn
+    )
+    if keep_on:
         with suppress(KeyboardInterrupt):
-            publisher.watch(show, lambda error: click.echo(f"Warning: {error}", err=True))
+            watch(publisher, partial(tell, as_json=as_json))
+    elif path == "-":
+        tell_outcome(partial(publisher.publish_stream, sys.stdin.fileno()), as_json=as_json)
     else:
-        show(publisher.publish())
+        tell_outcome(publisher.publish, as_json=as_json)
+
+
+def _check_input(path: str, name: str | None, keep_on: bool) -> None:
+    if not path:  # as from an unset variable. It must not come to mean the current folder
+        raise click.UsageError("PATH is empty.")
+    if path != "-":
+        if not keep_on and not Path(path).exists():
+            raise click.UsageError(f"{path!r} does not exist, so nothing was published.")
+    elif name is None:
+        raise click.UsageError("standard input has no name; give one with --name.")
+    elif keep_on:
+        raise click.UsageError("--watch needs a file or a folder, and not standard input.")
+    elif sys.stdin is None or sys.stdin.isatty():
+        raise click.UsageError("nothing is piped to standard input.")
+
+
+def _check_patterns(patterns: tuple[str, ...], path: str) -> None:
+    """A pattern that starts with the folder's own path would silently exclude nothing."""
+    for pattern in patterns:
+        for top in (Path(path), Path(path).absolute()):
+            if top.name and top in Path(pattern).parents:
+                inside = Path(pattern).relative_to(top)
+                if not os.path.lexists(top / str(top).lstrip("/")):
+                    raise click.UsageError(
+                        f"a pattern starts at the folder's top, so write --exclude '/{inside}'."
+                    )
+
+
+def _warn(text: str) -> None:
+    click.echo(f"Warning: {text}", err=True)

@@ -70,7 +70,7 @@ def _publish(path: Path, source: str) -> str:
     It takes another process: reading the database in this one would drop the shop's locks.
     """
     options = (f"--url={source}", f"--timeout={_STALL_SECONDS}")
-    command = [sys.executable, "-P", "-m", "sketchcast", "publish", *options, path]
+    command = [sys.executable, "-P", "-m", "sketchcast", "publish", *options, str(path)]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise SketchcastError(done.stderr.strip().rpartition("Error: ")[2])

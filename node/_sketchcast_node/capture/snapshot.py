@@ -1,5 +1,6 @@
 """One consistent state of a file that another program may be writing. Imports nothing heavy."""
 
+import errno
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -66,12 +67,15 @@ def state_of(path: Path) -> tuple[Signature, object]:
 
 
 @contextmanager
-def snapshot(path: Path, previous: Content | None = None) -> Iterator[Snapshot]:
+def snapshot(
+    path: Path, previous: Content | None = None, *, follow: bool = True
+) -> Iterator[Snapshot]:
     """A SQLite database as SQLite reads it; any other file once it holds still or only grows.
 
     `previous` is an earlier snapshot's content. A file that still has it is not waited for.
+    Without `follow`, a path that leads through a symbolic link counts as missing.
     """
-    reader, began = _Reader(path, previous), time.monotonic()
+    reader, began = _Reader(path, previous, follow), time.monotonic()
     while True:
         waited = time.monotonic() - began
         with ExitStack() as stack:
@@ -115,16 +119,26 @@ def is_unchanged(before: os.stat_result, after: os.stat_result) -> bool:
     )
 
 
+def is_reached_directly(fd: int, path: bytes) -> bool:
+    """Whether the absolute `path` by which `fd` was opened led through no symbolic link."""
+    try:
+        return bytes(Path(f"/proc/self/fd/{fd}").readlink()) in (path, path + b" (deleted)")
+    except OSError:
+        return os.path.realpath(path) == path
+
+
 class _Reader:
     """The attempts at one file, and what they have seen of its growth."""
 
-    def __init__(self, path: Path, previous: Content | None) -> None:
-        self._path, self._previous = path, previous
+    def __init__(self, path: Path, previous: Content | None, follow: bool) -> None:
+        self._path, self._previous, self._follow = path, previous, follow
         self._start = Content(0, b"")  # the first bytes of a file that may only be growing
         self._start_seen_at = 0.0
 
     def attempt(self, waited: float, stack: ExitStack) -> Snapshot | None:
         fd = _open(self._path, stack)
+        if not self._follow and not is_reached_directly(fd, os.fsencode(self._path)):
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self._path)
         check_regular(fd, self._path)
         status, read_at = os.fstat(fd), time.time()
         check_size(status.st_size, self._path)

@@ -5,6 +5,7 @@ written. It does not move for the rest of a long call, for further writes to a p
 already, or for a second write within one tick of the file system's clock.
 """
 
+import errno
 import fcntl
 import os
 import re
@@ -69,18 +70,16 @@ class FileSystems:
         """In memory, a page that was first read through a mapping is then written unseen."""
         return self._type(fd, status) not in (_TMPFS, _RAMFS)
 
-    def is_watertight(self, fd: int, status: os.stat_result) -> bool:
+    def is_watertight(self, fd: int, status: os.stat_result, owner: int) -> bool:
         """Whether `is_settled` is certain here, and not merely likely.
 
         That takes a lease that sees every writer, and so a local file system and a file of ours.
-        `fd` is the file or its folder.
+        `fd` and `status` are those of the file or of its folder.
         """
-        return status.st_uid == self._user and self._type(fd, status) in (_EXT, _XFS, _BTRFS, _F2FS)
+        return owner == self._user and self._type(fd, status) in (_EXT, _XFS, _BTRFS, _F2FS)
 
     def _type(self, fd: int, status: os.stat_result) -> int:
         if status.st_dev not in self._types:
-            if os.fstat(fd).st_dev != status.st_dev:
-                return 0  # a single file that is mounted into the folder
             import ctypes
 
             answer = (ctypes.c_ulong * 64)()  # a struct statfs, which starts with the type
@@ -110,6 +109,14 @@ def is_being_filled(fd: int) -> bool:
                         flags = int(facts.partition("flags:")[2].split()[0], 8)
                         if flags & os.O_ACCMODE != os.O_RDONLY and not flags & os.O_APPEND:
                             return True
+    return False
+
+
+def is_mounted(device: Path) -> bool:
+    try:
+        os.close(os.open(device, os.O_RDONLY | os.O_EXCL))
+    except OSError as error:
+        return error.errno == errno.EBUSY
     return False
 
 

@@ -1,0 +1,42 @@
+"""What `publish` and `remove` share: whom to wait for, and how the outcome is told."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from _sketchcast_coordinator.client.outcome import published_line
+from _sketchcast_coordinator.client.publishing import partial_answer
+from _sketchcast_coordinator.commands._options import Bounded, option, together
+from _sketchcast_node.errors import SketchcastError
+
+waiting_options = together(
+    option(
+        "--wait",
+        type=click.Choice(["all", "connected", "none"], case_sensitive=False),
+        default="all",
+        help="The terminals to wait for. The others catch up on their own.",
+    ),
+    option(
+        "--timeout",
+        type=Bounded("seconds", click.FloatRange(2, 86400)),
+        default=30,
+        help="Fail after this long without progress at any node.",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each version."),
+)
+
+
+def tell(answer: Any, *, as_json: bool) -> None:
+    click.echo(json.dumps(answer) if as_json else published_line(answer))
+
+
+def tell_outcome(deliver: Callable[[], Any], *, as_json: bool) -> None:
+    """A failure that leaves the version at the source still has an object to print."""
+    try:
+        tell(deliver(), as_json=as_json)
+    except SketchcastError as error:
+        if as_json and (answer := partial_answer(error)):
+            tell(answer, as_json=True)
+        raise

@@ -1,0 +1,295 @@
+"""One pass over a tree. It reads only files whose stamps moved, and waits for none of them.
+
+A file that needs waiting for, or SQLite, is noted for the second pass, which `folder` makes.
+"""
+
+import errno
+import os
+import re
+import stat
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from blake3 import blake3
+
+from _sketchcast_node.capture.database import check_no_foreign_log
+from _sketchcast_node.capture.exclusion import Exclusion
+from _sketchcast_node.capture.index import NO_STAMP, STAMP, Record, Records, each_stamp, stamp_of
+from _sketchcast_node.capture.members import SMALL_BYTES, Members
+from _sketchcast_node.capture.scratch import ScratchError, check_size
+from _sketchcast_node.capture.snapshot import is_unchanged
+from _sketchcast_node.capture.writers import (
+    FileSystems,
+    Writers,
+    is_settled,
+    mapped_inodes,
+    writers_of,
+)
+from _sketchcast_node.disk.reading import SQLITE_SIDECARS, digest_of, is_sqlite
+from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.folders.listing import MAX_DEPTH, MAX_ENTRIES, Entry, join, show, split
+
+# The name is gone, or has become another kind of thing since it was listed.
+VANISHED = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ESTALE, errno.ENXIO)
+
+_OPEN = os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW
+_SIDECAR_END = re.compile(rb"(?:-wal|-shm|-journal|\.wal)\0")
+_SPECIAL = {stat.S_IFSOCK: "a socket", stat.S_IFIFO: "a pipe"}
+_UNREAD = bytes(32)  # stands for a digest until the second pass
+
+
+class Terms(NamedTuple):
+    """What a walk leaves out, whom it tells, and how much it trusts the index."""
+
+    exclusion: Exclusion
+    own_folder: tuple[int, int] | None  # the device and inode of the index's folder
+    show: Callable[[str], None]
+    skipped: Callable[[bytes, str], None]  # a special file, and what it is
+    entering: Callable[[bytes, int], None]  # a folder and its descriptor, before it is listed
+    is_audit: bool  # trust only the stamps that are certain to show every write
+    attempt: int  # how often this version has changed while it was sent
+
+
+@dataclass
+class Findings:
+    inodes: dict[bytes, int] = field(default_factory=dict)  # of the folders, by path
+    records: dict[bytes, Record] = field(default_factory=dict)
+    changed_at: dict[bytes, int] = field(default_factory=dict)  # each folder's ctime
+    dropped: list[bytes] = field(default_factory=list)  # folders that their parents still list
+    young: dict[bytes, bytes] = field(default_factory=dict)  # read, but not yet still for long
+    still_at: float = 0.0  # when the young files will have been
+    unread: set[bytes] = field(default_factory=set)  # changing, mapped, or to be copied
+    databases: set[bytes] = field(default_factory=set)  # in use, and so unread too
+
+    def by_inode(self) -> Records:
+        return {self.inodes[path]: record for path, record in self.records.items()}
+
+    def lists_file(self, path: bytes) -> bool:
+        folder, name = split(path)
+        return folder in self.records and self.records[folder].folder.file(name) is not None
+
+
+class Walk:
+    def __init__(self, index: Records, members: Members, terms: Terms, found: Findings) -> None:
+        self._index, self._members, self._terms, self._found = index, members, terms, found
+        self._file_systems = FileSystems()
+        self._seen = self._read_count = 0
+
+    def visit(self, path: bytes, fd: int) -> None:
+        """Record this folder and all below it."""
+        self._terms.entering(path, fd)
+        status = os.fstat(fd)
+        record = self._record(path, fd, status)
+        self._found.inodes[path], self._found.records[path] = status.st_ino, record
+        self._found.changed_at[path] = status.st_ctime_ns
+        for name in record.folder.folder_names():
+            if not self._descend(join(path, name), name, fd):
+                self._found.dropped.append(join(path, name))
+
+    def _descend(self, path: bytes, name: bytes, parent: int) -> bool:
+        if path.count(b"/") >= MAX_DEPTH:
+            raise SketchcastError(f"{show(path)} lies more than {MAX_DEPTH} folders deep")
+        if (fd := self._open(path, name, parent, os.O_DIRECTORY)) is None:
+            return False
+        try:
+            status = os.fstat(fd)
+            if (status.st_dev, status.st_ino) == self._terms.own_folder:
+                return False
+            self.visit(path, fd)
+        except OSError as error:
+            self._forgive(path, error)
+            return False
+        finally:
+            os.close(fd)
+        return True
+
+    def _record(self, path: bytes, fd: int, status: os.stat_result) -> Record:
+        databases = len(self._found.databases)
+        names, stamps = self._stamped(path, fd, self._names(path, fd))
+        # A commit to a database's log leaves every stamp that we look at as it is.
+        has_database = len(self._found.databases) > databases
+        self._count(len(names))
+        key = blake3(b"%o\0%b" % (status.st_mode, b"\0".join(names))).digest(16)
+        old = self._index.get(status.st_ino)
+        if (
+            old
+            and old[:2] == (key, stamps)
+            and not has_database
+            and self._trusts_all(fd, status, stamps)
+        ):
+            return old
+        trusted = {stamp: entry.digest for stamp, entry in old.stamped()} if old else {}
+        entries = self._entries(
+            path, fd, status, zip(names, each_stamp(stamps), strict=True), trusted
+        )
+        return Record.of(key, status.st_mode, entries)
+
+    def _names(self, path: bytes, fd: int) -> list[bytes]:
+        joined = os.fsencode("\0".join([*os.listdir(fd), ""]))
+        names = sorted(joined.split(b"\0")[:-1])
+        if _SIDECAR_END.search(joined):
+            sidecars = self._sidecars(path, fd, set(names))
+            names = [name for name in names if name not in sidecars]
+        return names
+
+    def _sidecars(self, folder: bytes, parent: int, names: set[bytes]) -> set[bytes]:
+        """The logs and journals of this folder's databases. Notes those databases."""
+        sidecars = set()
+        bases = {
+            name[: end.start()] for name in names if (end := _SIDECAR_END.search(name + b"\0"))
+        }
+        for base in bases & names:
+            beside = {base + end.encode() for end in SQLITE_SIDECARS} & names
+            path = join(folder, base)
+            is_excluded = self._terms.exclusion.covers(path, is_folder=False)
+            with suppress(OSError):  # whatever is wrong with it shows when it is read
+                if not stat.S_ISREG(os.lstat(base, dir_fd=parent).st_mode):
+                    continue
+                fd = os.open(base, _OPEN, dir_fd=parent)
+                try:
+                    if is_sqlite(fd):
+                        sidecars |= beside
+                        if not is_excluded:
+                            self._found.databases.add(path)
+                    elif not is_excluded:
+                        check_no_foreign_log(self._members.full_path(path), fd)
+                finally:
+                    os.close(fd)
+        return sidecars
+
+    def _stamped(self, path: bytes, fd: int, names: list[bytes]) -> tuple[list[bytes], bytes]:
+        """The names that are there and not excluded, and their stamps. Most of a scan's time."""
+        covers, lstat, pack = self._terms.exclusion.covers, os.lstat, STAMP.pack
+        has_patterns, kept, stamps = bool(self._terms.exclusion), [], bytearray()
+        for name in names:
+            if has_patterns and covers(join(path, name), is_folder=False):
+                continue
+            try:
+                s = lstat(name, dir_fd=fd)
+            except OSError as error:
+                self._forgive(join(path, name), error)
+                continue
+            if (
+                has_patterns
+                and stat.S_ISDIR(s.st_mode)
+                and covers(join(path, name), is_folder=True)
+            ):
+                continue
+            kept.append(name)  # and `stamp_of`, without the cost of a call:
+            stamps += pack(s.st_ino, s.st_size, s.st_mtime, s.st_ctime_ns, s.st_mode, s.st_uid)
+        return kept, bytes(stamps)
+
+    def _trusts_all(self, fd: int, folder: os.stat_result, stamps: bytes) -> bool:
+        if not self._terms.is_audit and self._terms.attempt < 2:
+            return True
+        return all(self._trusts(fd, folder, stamp) for stamp in each_stamp(stamps))
+
+    def _trusts(self, fd: int, folder: os.stat_result, stamp: bytes) -> bool:
+        _, size, _, _, _, owner = STAMP.unpack(stamp)
+        if self._terms.attempt >= 2 and size <= min(SMALL_BYTES, self._members.room):
+            return False  # in a folder as busy as this, any file may be next, so have a copy
+        return not self._terms.is_audit or self._file_systems.is_watertight(fd, folder, owner)
+
+    def _entries(
+        self,
+        folder: bytes,
+        fd: int,
+        status: os.stat_result,
+        stamped: Iterator[tuple[bytes, bytes]],
+        trusted: dict[bytes, bytes],
+    ) -> Iterator[tuple[bytes, Entry]]:
+        for name, stamp in stamped:
+            _, size, _, _, mode, _ = STAMP.unpack(stamp)
+            path = join(folder, name)
+            if stat.S_ISDIR(mode):
+                yield stamp, Entry(name, "folder")
+            elif stat.S_ISLNK(mode):
+                with suppress(OSError):  # it is gone, or no link any more
+                    yield stamp, Entry(name, "link", target=os.readlink(name, dir_fd=fd))
+            elif not stat.S_ISREG(mode):
+                self._terms.skipped(path, _SPECIAL.get(stat.S_IFMT(mode), "a device"))
+            elif path in self._found.databases:
+                yield self._leave_unread(path, name)
+            elif stamp in trusted and self._trusts(fd, status, stamp):
+                yield stamp, Entry(name, "file", mode, size, trusted[stamp])
+            elif (file := self._open(path, name, fd)) is not None:
+                try:
+                    yield self._read(path, name, file)
+                except OSError as error:
+                    self._forgive(path, error)
+                finally:
+                    os.close(file)
+
+    def _read(self, path: bytes, name: bytes, fd: int) -> tuple[bytes, Entry]:
+        status, read_at, writers = os.fstat(fd), time.time(), writers_of(fd)
+        size, settled = status.st_size, is_settled(status, writers, read_at)
+        self._read_count += 1
+        self._members.forget(path)
+        if size > SMALL_BYTES or not self._read_count % 256:
+            self._terms.show(f"reading {show(path)}")
+        if not stat.S_ISREG(status.st_mode) or (size > SMALL_BYTES and self._terms.attempt):
+            return self._leave_unread(path, name)
+        if writers is not Writers.NONE and not settled:
+            if is_sqlite(fd):
+                self._found.databases.add(path)
+            if path in self._found.databases or status.st_ino in self._mapped:
+                return self._leave_unread(path, name)
+        if size > SMALL_BYTES:
+            check_size(size, self._members.full_path(path))
+            digest = digest_of(fd, size)
+        elif len(data := os.pread(fd, size + 1, 0)) == size:
+            digest = blake3(data).digest()
+            self._keep(path, data)
+        else:
+            return self._leave_unread(path, name)
+        if not is_unchanged(status, os.fstat(fd)):
+            return self._leave_unread(path, name)
+        stamp = stamp_of(status)
+        if (still_at := min(status.st_ctime, read_at) + writers.stillness) > read_at:
+            self._found.young[path] = stamp
+            self._found.still_at = max(self._found.still_at, still_at)
+        if not (settled and self._file_systems.stamps_mappings(fd, status)):
+            stamp = NO_STAMP
+        return stamp, Entry(name, "file", status.st_mode, size, digest)
+
+    def _keep(self, path: bytes, data: bytes) -> None:
+        if 0 < len(data) <= self._members.room:
+            try:
+                self._members.keep_bytes(path, data)
+            except ScratchError:
+                self._members.room = 0  # the original will probably do
+
+    def _leave_unread(self, path: bytes, name: bytes) -> tuple[bytes, Entry]:
+        self._found.unread.add(path)
+        return NO_STAMP, Entry(name, "file", digest=_UNREAD)
+
+    @cached_property
+    def _mapped(self) -> set[int]:
+        return mapped_inodes()
+
+    def _open(self, path: bytes, name: bytes, parent: int, flags: int = 0) -> int | None:
+        try:
+            return os.open(name, _OPEN | flags, dir_fd=parent)
+        except OSError as error:
+            self._forgive(path, error)
+        return None
+
+    def _forgive(self, path: bytes, error: OSError) -> None:
+        if error.errno not in VANISHED:
+            raise unreadable(os.fsencode(self._members.full_path(path)), error) from error
+
+    def _count(self, entries: int) -> None:
+        self._seen += entries
+        if self._seen > MAX_ENTRIES:
+            raise SketchcastError(f"the folder has more than {MAX_ENTRIES:,} entries")
+        self._terms.show(f"scanning, {self._seen:,} entries so far")
+
+
+def unreadable(path: bytes, error: OSError) -> SketchcastError:
+    return SketchcastError(
+        f"cannot read {show(path)}: {error.strerror}; mend that, or leave it out with --exclude"
+    )
