@@ -82,8 +82,8 @@ class TreeAnswerer:
     def _align(self, question: Question, used: int, read: Callable[[], _Subject]) -> bytes:
         prefix = question.text[:used]
         with self._lock:
-            stream = self._streams[prefix] = self._streams.pop(prefix, None) or _Stream()
             kept = self._streams
+            stream = kept[prefix] = kept.pop(prefix, _Stream())
             while len(kept) > 1 and (
                 len(kept) > _KEPT_STREAMS or sum(s.weight for s in kept.values()) > _KEPT_BYTES
             ):

@@ -189,7 +189,7 @@ class _Memory:
         self.write(at, memoryview(self.old)[start : start + length])
 
     def write(self, at: int, data: Buffer) -> None:
-        view = memoryview(data).cast("B")
+        view = np.frombuffer(data, np.uint8).data
         memoryview(self.new)[at : at + len(view)] = view
 
 

@@ -153,7 +153,8 @@ class Listing:
         A folder with the same shape as in `known` needs no second look at its names.
         """
         _check_totals(len(outline), entries=outline.count(0) - 2 * outline.count(END))
-        if outline.count(END) > MAX_ENTRIES + 1 or not outline.endswith(END):
+        is_ended = outline.endswith(END) and END + b"\0" not in outline
+        if not is_ended or outline.count(END) > MAX_ENTRIES + 1:
             raise BadListingError("the listing is malformed")
         shapes, folders, waiting, path_bytes = iter(outline.split(END)[:-1]), {}, [b""], 0
         while waiting:

@@ -10,6 +10,7 @@ from _sketchcast_node.delivery.ports import Workspace
 from _sketchcast_node.disk.files import OpenFile, Staged
 from _sketchcast_node.disk.reading import Signature, signature
 from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.folders.listing import Entry
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.schema import Kind
 from _sketchcast_node.store.cache import Cache
@@ -20,6 +21,7 @@ from _sketchcast_node.store.places import Places
 from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.removal import Removal
 from _sketchcast_node.store.replicas import Replicas
+from _sketchcast_node.store.trees import Trees
 from _sketchcast_node.store.workspace import DiskWorkspace
 
 __all__ = ["DiskShelf", "Record"]
@@ -39,8 +41,17 @@ class DiskShelf:
     ) -> None:
         self._places = Places(root, coded=coded, into=into, one_copy=one_copy)
         self.folder, self.scratch = self._places.folder, self._places.scratch
-        self._ledger = Ledger(self._places, None if coded else on_version)
+        self._on_version = on_version
+        self._ledger = Ledger(self._places, None if coded else self._settled)
         self._copies = (Cache if coded else Replicas)(self._places, self._ledger)
+        self.trees = Trees(self._places, self._ledger)
+
+    def _settled(self, manifest: Manifest, path: Path) -> None:
+        if self._on_version:
+            self._on_version(manifest, path)
+        if manifest.kind == "folder":
+            self._copies.forget(manifest.name)
+        self.trees.note(manifest)
 
     # What is here
 
@@ -77,6 +88,10 @@ class DiskShelf:
                 return file, record.manifest
         return None
 
+    def open_member(self, name: str, path: bytes) -> tuple[OpenFile, Entry, Manifest] | None:
+        """Blocking: a file inside a verified folder. A damaged one raises SketchcastError."""
+        return self.trees.open_member(name, path)
+
     def changed(self) -> list[str]:
         """The verified copies that somebody else has changed or removed since the last call.
 
@@ -92,6 +107,8 @@ class DiskShelf:
     def _is_intact(self, manifest: Manifest, seen: Signature) -> bool:
         if manifest.kind == "removed":
             return True
+        if manifest.kind == "folder":
+            return self.trees.is_intact(manifest.name)
         with suppress(OSError):
             return signature((self.folder / manifest.name).stat()) == seen
         return False
@@ -101,6 +118,8 @@ class DiskShelf:
     def workspace(self, manifest: Manifest, basis: Matrix, code: Code) -> Workspace:
         if manifest.kind == "removed":
             return Removal(manifest, self._copies)
+        if manifest.kind == "folder":
+            return self.trees.workspace(manifest)
         return DiskWorkspace(manifest, basis, code, self._copies)
 
     def relabel(self, manifest: Manifest) -> None:
@@ -120,6 +139,8 @@ class DiskShelf:
         self, name: str, kind: Kind, size: int, digest: bytes, link_rate: int = 0
     ) -> Incoming:
         """The source's end of a dialogue with a publisher. `link_rate` is in bytes a second."""
+        if kind == "folder":
+            return self.trees.receive(name, size, digest, link_rate)
         return FileIncoming(self._replicas, name, size, digest, link_rate)
 
     def install_upload(self, upload: Staged | Incoming | None, manifest: Manifest) -> None:

@@ -1,0 +1,93 @@
+"""All the folders of one shelf."""
+
+import threading
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from _sketchcast_node.disk.files import OpenFile
+from _sketchcast_node.disk.walking import on_one_mount
+from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.folders.answering import MemberChangedError
+from _sketchcast_node.folders.listing import Entry
+from _sketchcast_node.protocol.manifest import Manifest
+from _sketchcast_node.store.ledger import Ledger
+from _sketchcast_node.store.places import HIDDEN_FOLDER, Places
+from _sketchcast_node.store.trees.patrol import Patrol
+from _sketchcast_node.store.trees.replica import Replica
+from _sketchcast_node.store.trees.swap import recover
+from _sketchcast_node.store.trees.versions import TreeIncoming, TreeWorkspace
+
+
+class Trees:
+    def __init__(self, places: Places, ledger: Ledger) -> None:
+        self._places, self._ledger = places, ledger
+        self._replicas: dict[str, Replica] = {}
+        self._lock = threading.Lock()
+        self.patrol = Patrol(lambda: list(self._replicas.values()))
+        self._recorded = {m.name for m in ledger.manifests() if m.kind == "folder"}
+        for name in self._recorded:
+            with suppress(OSError, SketchcastError):
+                target = places.target(name)
+                recover(self._area(name, target), target)
+
+    def workspace(self, manifest: Manifest) -> TreeWorkspace:
+        return TreeWorkspace(manifest, partial(self.replica, manifest.name))
+
+    def receive(self, name: str, size: int, digest: bytes, link_rate: int = 0) -> TreeIncoming:
+        return TreeIncoming(partial(self.replica, name), size, digest, link_rate)
+
+    def is_intact(self, name: str) -> bool:
+        """Whether the folder still is its recorded version, as far as is known. Does not block."""
+        self.patrol.nudge()
+        replica = self._replicas.get(name)
+        return replica is not None and replica.is_intact()
+
+    def open_member(self, name: str, path: bytes) -> tuple[OpenFile, Entry, Manifest] | None:
+        """Blocking: a file of a verified folder, and the folder's version. No link is followed.
+
+        None if there is no such folder or file. Raises MemberChangedError if it is damaged.
+        """
+        replica, record = self._replicas.get(name), self._ledger.held(name)
+        tree = replica.tree_of(record.manifest.digest) if replica and record else None
+        if not (replica and record and tree):
+            return None
+        try:
+            found = tree.open_verified(path)
+        except MemberChangedError:
+            replica.distrust(path)
+            raise
+        return found and (*found, record.manifest)
+
+    def note(self, manifest: Manifest) -> None:
+        """Blocking: this version is in place. If it ends a folder, all kept beside that goes."""
+        name = manifest.name
+        if manifest.kind == "folder":
+            self._recorded.add(name)
+        elif name in self._recorded:
+            self._recorded.discard(name)
+            with suppress(OSError):
+                self.replica(name).discard()
+            self._replicas.pop(name, None)
+
+    def replica(self, name: str) -> Replica:
+        """Blocking. The operator may point the name at another place at any time."""
+        target = self._places.target(name)
+        with self._lock:
+            replica = self._replicas.get(name)
+            if replica is None or replica.target != target:
+                if replica:
+                    replica.discard()
+                path, area = self._places.folder / name, self._area(name, target)
+                replica = Replica(path, target, area, self._ledger, spare=not self._places.one_copy)
+                self._replicas[name] = replica
+            return replica
+
+    def _area(self, name: str, target: Path) -> Path:
+        """Where the hidden trees go: names can be exchanged only within one mount."""
+        self._places.make()
+        beside = next(parent for parent in target.parents if parent.is_dir())
+        with OpenFile.at(beside) as there, OpenFile.at(self._places.work) as work:
+            if on_one_mount(there.fd, work.fd):
+                return self._places.work / "trees" / name
+        return target.parent / HIDDEN_FOLDER / "trees" / target.name

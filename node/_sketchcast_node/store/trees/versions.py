@@ -1,0 +1,104 @@
+"""One version of a folder on its way in: from the network, or at the source from the publisher."""
+
+from collections.abc import Callable, Mapping
+
+from _sketchcast_node.alignment.dialogue import Question, Verdict
+from _sketchcast_node.alignment.file import Terms
+from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.folders.asking import TreeAsker
+from _sketchcast_node.folders.listing import EMPTY, Listing
+from _sketchcast_node.protocol.manifest import Manifest
+from _sketchcast_node.store.kinds import Rowless
+from _sketchcast_node.store.trees.reader import Reader
+from _sketchcast_node.store.trees.replica import Replica
+
+
+class _Attempt:
+    """One dialogue against the replica as it is now."""
+
+    def __init__(self, replica: Replica, digest: bytes, terms: Terms, *, uses_copy: bool) -> None:
+        self._replica, self._digest = replica, digest
+        found, self._arrivals = replica.begin()
+        old = found.listing if uses_copy else EMPTY
+        self._old = old if old.digest == digest and old.size == terms.size else None
+        self._asker = None if self._old else TreeAsker(old, terms, self._arrivals)
+
+    def ask(self, answers: Mapping[Question, bytes]) -> tuple[Question, ...] | Verdict:
+        try:
+            return self._asker.ask(answers) if self._asker else Verdict.COMPLETE
+        finally:
+            self._arrivals.pause()
+
+    @property
+    def listing(self) -> Listing | None:
+        """The result, if it has the right digest."""
+        listing = self._asker.listing if self._asker else self._old
+        return listing if listing and listing.digest == self._digest else None
+
+    def install(self, manifest: Manifest) -> Reader | None:
+        listing = self.listing
+        return self._replica.install(manifest, listing, self._arrivals) if listing else None
+
+
+def _salt(digest: bytes) -> int:
+    return int.from_bytes(digest[:8], "little")
+
+
+class TreeWorkspace(Rowless):
+    """See delivery.ports.Workspace."""
+
+    def __init__(self, manifest: Manifest, replica: Callable[[], Replica]) -> None:
+        self._manifest, self._replica = manifest, replica
+        self._attempt: _Attempt | None = None
+        self._reader: Reader | None = None
+
+    def inspect(self) -> bool:
+        self._reader = self._replica().inspect(self._manifest)
+        return self._reader is not None
+
+    def ask(
+        self, answers: Mapping[Question, bytes], *, attempt: int, uses_copy: bool, may_sketch: bool
+    ) -> tuple[Question, ...] | Verdict:
+        if self._attempt is None:
+            size, digest = self._manifest.size, self._manifest.digest
+            terms = Terms(size, _salt(digest), self._manifest.link_rate, attempt)
+            self._attempt = _Attempt(self._replica(), digest, terms, uses_copy=uses_copy)
+        return self._attempt.ask(answers)
+
+    def commit(self) -> bool:
+        attempt, self._attempt = self._attempt, None
+        self._reader = attempt.install(self._manifest) if attempt else None
+        return self._reader is not None
+
+    def answer(self, question: Question) -> bytes:
+        assert self._reader
+        return self._reader.answer(question)
+
+
+class TreeIncoming:
+    """See store.kinds.Incoming."""
+
+    compresses = True
+
+    def __init__(self, replica: Callable[[], Replica], size: int, digest: bytes, rate: int) -> None:
+        self._replica, self._digest, self._terms = replica, digest, Terms(size, _salt(digest), rate)
+        self._attempt: _Attempt | None = None
+
+    def ask(self, answers: Mapping[Question, bytes]) -> tuple[Question, ...] | Verdict:
+        if self._attempt is None:
+            self._attempt = _Attempt(self._replica(), self._digest, self._terms, uses_copy=True)
+        return self._attempt.ask(answers)
+
+    def finish(self) -> bool:
+        return self._attempt is not None and self._attempt.listing is not None
+
+    def retry(self) -> None:
+        self._attempt, self._terms = None, self._terms._replace(attempt=self._terms.attempt + 1)
+
+    def install(self, manifest: Manifest) -> None:
+        attempt, self._attempt = self._attempt, None
+        if not (attempt and attempt.install(manifest)):
+            raise SketchcastError(
+                f"the source's copy of {manifest.name} changed during the upload; publish again"
+            )
+        self._replica().is_just_uploaded = True
