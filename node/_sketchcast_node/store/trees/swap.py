@@ -22,11 +22,11 @@ def swap(tree: Path, target: Path) -> None:
     The caller syncs, and sets the mode of the new top again: it may have been made writable.
     """
     if not os.path.lexists(target):
-        _make_movable(tree)
+        make_movable(tree)
         tree.rename(target)
     else:
-        old_mode = _make_movable(target)
-        _make_movable(tree)
+        old_mode = make_movable(target)
+        make_movable(tree)
         try:
             if not linux.exchange(tree, target):
                 _swap_in_two_steps(tree, target)
@@ -73,7 +73,7 @@ def _warn_of_gap(target: Path) -> None:
     )
 
 
-def _make_movable(path: Path) -> int | None:
+def make_movable(path: Path) -> int | None:
     """Only a writable folder can move to another parent. Returns its mode, if that had to go."""
     mode = path.lstat().st_mode
     if not stat.S_ISDIR(mode) or os.access(path, os.W_OK, effective_ids=True):
