@@ -10,7 +10,7 @@ import pytest
 import trustme
 
 from _sketchcast_coordinator.client.api import Api, RefusedError
-from tests.integration.harness import eventually, rest
+from tests.integration.harness import TOKEN, eventually, rest
 from tests.web.hosts import answer, chunk, connect, head
 
 
@@ -46,6 +46,14 @@ def test_a_proxys_refusal_in_mid_upload_is_named(status, cause, is_secure):
         with pytest.raises(RefusedError, match=cause) as refusal:
             connection.read()
     assert refusal.value.status == status
+
+
+def test_a_refusal_in_mid_upload_needs_no_waiting(hosts):
+    with Api(hosts.urls["t"], TOKEN).connect() as connection:
+        connection.send("PUT", "/v1/files/x", [bytes(1 << 20)] * 100_000, 100_000 << 20)
+        assert connection.wait(lambda: False)
+        with pytest.raises(RefusedError, match="not the source"):
+            connection.read()
 
 
 @pytest.mark.slow

@@ -128,6 +128,7 @@ class Connection:
         with self._translated():
             self._link.request(method, self._prefix + path, headers=headers)
             self._link.sock.settimeout(self._timeout)
+        self._answer_has_begun = False
         self._response = response = http.client.HTTPResponse(self._link.sock, method=method)
         # It was made ahead of time, so that `_is_answered` can look into its buffer.
         self._link.response_class = lambda *_, **__: response  # type: ignore[assignment]
@@ -176,6 +177,8 @@ class Connection:
         return True
 
     def _is_answered(self, seconds: float) -> bool:
+        if self._answer_has_begun:
+            return True
         socket, poller = self._link.sock, poll()
         poller.register(socket, POLLIN)
         if not poller.poll(1000 * seconds):
@@ -187,6 +190,7 @@ class Connection:
             return False
         finally:
             socket.settimeout(self._timeout)
+        self._answer_has_begun = True
         return True
 
     @contextmanager
