@@ -82,6 +82,11 @@ class Planner:
         """The network's cost by iteration. Only the source knows it."""
         return self._search.trace if self._search else []
 
+    @property
+    def shortfall(self) -> float:
+        """At the source, from an early point on: how much of B seems not to fit the links."""
+        return (self._search and self._search.shortfall) or 0.0
+
     def start(self) -> Outbox:
         return [] if self._heads else self._greet()
 

@@ -56,6 +56,8 @@ class Search:
     def __init__(self, view: LocalView, starts: int, choices: int, price_guess: float) -> None:
         self.tuning = Tuning(price_guess, starts)
         self.trace: list[tuple[int, float]] = []
+        # The share of B, summed over the terminals, that did not fit when the flows first settled.
+        self.shortfall: float | None = None
         self._method = view.method
         self._schedule = SCHEDULES[view.method]
         self._terminals = len(view.terminals)
@@ -86,6 +88,7 @@ class Search:
         """Each yield answers one audit."""
         yield from self._relax()
         yield from self._settle()
+        self.shortfall = float(self._totals.overflow.min())
         best = int(self._estimates().argmin())
         better: tuple[int, ...] = ()
         flips = self._starts - FIRST_FLIP

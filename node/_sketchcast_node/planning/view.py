@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from blake3 import blake3
 from pydantic import Field
 
 from _sketchcast_node.limits import MAX_NODES, MAX_TERMINALS
@@ -48,6 +49,10 @@ class LocalView(Frozen, extra="ignore"):
     method: Method = "proximal"
     seed: int = Field(default=0, ge=0)
 
+    @property
+    def digest(self) -> str:
+        return blake3(self.model_dump_json().encode()).hexdigest(8)
+
 
 class LinkPlan(Frozen, extra="ignore"):
     """The plan of one out-link."""
@@ -72,3 +77,12 @@ class NodePlan(Frozen, extra="ignore"):
     )
     iterations: int
     converged: bool
+
+
+class Outcome(Frozen, extra="ignore"):
+    """What an attempt at a plan left at one node."""
+
+    id: int = Field(description="The attempt's number, the same at all nodes that took part.")
+    view: str = Field(description="The digest of the view that the node had.")
+    plan: NodePlan
+    trace: tuple[tuple[int, float], ...] = Field(default=(), description="Only at the source.")
