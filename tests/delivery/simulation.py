@@ -1,6 +1,6 @@
 """Random networks, versions and faults, played against the real state machines.
 
-A seed fixes the network, the versions, the faults and the order of every message and job. The
+A seed fixes the network, the versions, the faults and the order of every message and task. The
 promise is checked after each step. To run many seeds, or to read one as a transcript:
 
     python -m tests.delivery.simulation 0 10000
@@ -13,11 +13,20 @@ import sys
 from tests.delivery.world import NAME, World, quick_disk, read
 
 
+def fresh(rng, size):
+    """New bytes: random ones, or text that compresses."""
+    if rng.random() < 0.5:
+        return rng.randbytes(size)
+    words = [rng.randbytes(rng.randint(1, 5)).hex().encode() + b" " for _ in range(50)]
+    return b"".join(rng.choices(words, k=size // 3 + 1))[:size]
+
+
 def changed(rng, old):
-    """The next version: one of the kinds of change that files see."""
-    new, kind = bytearray(old), rng.choice("pppbbbgsiune")
+    """The next version: one of the kinds of change that files see. None is a removal."""
+    new, kind = bytearray(old or b""), rng.choice("pppbbbgsiiidmuner")
     if kind == "n" or not old:
-        return rng.randbytes(rng.choice([1, 4095, 4097, *range(50_000, 140_000, 9001)]))
+        return fresh(rng, rng.choice([1, 4095, 4097, *range(50_000, 140_000, 9001)]))
+    at = rng.randrange(len(new))
     if kind == "p":
         for _ in range(rng.randint(1, 4)):
             at = rng.randrange(len(new)) // 4096 * 4096
@@ -31,10 +40,21 @@ def changed(rng, old):
     elif kind == "s":
         del new[-rng.randint(1, 9000) :]
     elif kind == "i":
-        new.insert(rng.randrange(len(new)), 7)
+        new[at:at] = fresh(rng, rng.choice([1, 100, 30_000]))
+    elif kind == "d":
+        del new[at : at + rng.randint(1, 5000)]
+    elif kind == "m":
+        new = new[at:] + new[:at]
     elif kind == "e" and rng.random() < 0.3:
         return b""
+    elif kind == "r":
+        return None
     return bytes(new)
+
+
+def random_stripes(rng, g):
+    """Any count will do: a node that the plan leaves short asks for the rest."""
+    return rng.choice([0, g // 4, g // 2, g // 2, g // 2 + 1, g, g])
 
 
 def random_world(root, rng):
@@ -42,8 +62,7 @@ def random_world(root, rng):
     g, links = rng.choice([16, 16, 16, 32]), {}
     for index, head in enumerate(names[1:], 1):
         for tail in rng.sample(names[:index], min(index, rng.randint(1, 3))):
-            # Any counts will do: a node that the plan leaves short asks for the rest.
-            links[tail, head] = rng.choice([0, g // 4, g // 2, g // 2, g // 2 + 1, g, g])
+            links[tail, head] = random_stripes(rng, g)
     terminals = [name for name in names[1:] if name == names[-1] or rng.random() < 0.35]
     return World(
         root,
@@ -52,17 +71,40 @@ def random_world(root, rng):
         [name for name in names[1:] if rng.random() < 0.7],
         rng,
         g=g,
-        scheme=rng.choice(["passthrough", "paper"]),
+        scheme=rng.choice(["passthrough", "passthrough", "paper"]),
+        is_fleet=rng.random() < 0.3,
         seed=rng.randrange(1000),
         window=rng.choice([40_000, 16 << 20]),
         packet_bytes=rng.choice([20_000, 1 << 20]),
     )
 
 
+def reshape(world, rng):
+    """A node joins, leaves, or gets other in-links. Links go from older nodes to newer ones."""
+    names, links, kind = list(world.hosts), dict(world.links), rng.choice("jlm")
+    names.sort(key=lambda name: int(name[1:] or -1))
+    if kind == "j":
+        names.append(name := f"n{len(world.transcript) + 10}")
+    else:
+        name = rng.choice(names[1:])
+    if kind == "l" and set(world.terminals) != {name}:
+        names.remove(name)
+        links = {link: count for link, count in links.items() if name not in link}
+    else:
+        links = {link: count for link, count in links.items() if link[1] != name}
+    for index, head in enumerate(names[1:], 1):
+        if not any(link[1] == head for link in links):
+            for tail in rng.sample(names[:index], min(index, rng.randint(1, 2))):
+                links[tail, head] = random_stripes(rng, world.hosts[tail].setup.g)
+    world.relink(links)
+    if rng.random() < 0.7:
+        world.connect_all()
+
+
 def disturb(world, rng):
     """One fault, or one repair."""
     name = rng.choice(list(world.hosts))
-    host, kind = world.hosts[name], rng.choice("kkccrrrrrrweppofsssttt")
+    host, kind = world.hosts[name], rng.choice("kkccrrrrrrweppofssstttnnjj")
     if kind == "k" and host.machine:
         world.kill(name)
     elif kind == "c":
@@ -75,11 +117,16 @@ def disturb(world, rng):
         world.wipe(name)
     elif kind == "e" and name != "s":
         old = read(host.copy)
-        world.edit(name, changed(rng, old) + b"!" if old and rng.random() < 0.7 else None)
+        world.edit(name, (changed(rng, old) or b"") + b"!" if old and rng.random() < 0.7 else None)
     elif kind == "p" and host.setup.is_relay:
         world.poison(name)
     elif kind == "o" and name != "s":
-        world.set_caching(name, not host.caching)
+        world.set_caching(name, not host.setup.caching)
+    elif kind == "n":
+        g = rng.choice([16, 32, 64])
+        world.replan(name, g, {head: random_stripes(rng, g) for head in host.setup.stripes})
+    elif kind == "j":
+        reshape(world, rng)
     elif kind == "f":
         host.disk_full = not host.disk_full and rng.random() < 0.5
         world.log(f"the disk at {name} is {'full' if host.disk_full else 'fine'}")
@@ -117,7 +164,7 @@ def play(world, rng):
             world.start(name)
     world.connect_all()
     last = None
-    if not world.hosts["s"].copy.exists() or rng.random() < 0.3:
+    if not world.hosts["s"].shelf.manifests() or rng.random() < 0.3:
         last = world.publish(changed(rng, content))
     world.settle(seconds=45)
     reached = world.reachable()
@@ -125,11 +172,11 @@ def play(world, rng):
         if name in reached:
             assert read(world.hosts[name].copy) == world.versions[-1], f"{name} is not up to date"
     if last:
-        assert isinstance(last.outcome, dict) == (reached >= set(world.terminals)), last.outcome
+        assert last.has_arrived == (reached >= set(world.terminals)), last.outcome
     for name, host in world.hosts.items():
         if name in reached and reached | {dead} == set(world.hosts) | {dead}:
-            assert host.machine.channels[NAME].is_idle, f"{name} still holds a transfer"
-            assert not host.machine.channels[NAME].earlier, f"{name} still holds an old version"
+            assert host.machine.datasets[NAME].is_idle, f"{name} still holds a transfer"
+            assert not host.machine.datasets[NAME].earlier, f"{name} still holds an old version"
 
 
 def run_seed(seed):

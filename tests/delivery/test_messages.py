@@ -3,15 +3,16 @@
 import random
 from contextlib import suppress
 
+import msgpack
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from _sketchcast_node.coding.forms import Form, Rows
-from _sketchcast_node.delivery.ports import Send
+from _sketchcast_node.delivery.effects import Send
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
-from _sketchcast_node.protocol.messages import Packet, decode, encode
+from _sketchcast_node.protocol.messages import Need, Packet, Span, Wish, agree, decode, encode
 from tests.delivery.world import NAME, World, quick_disk, read
 
 LINKS = {("s", "r"): 16, ("r", "t"): 16}
@@ -44,6 +45,21 @@ def test_claims_beyond_the_limits_are_refused(data):
         decode(data)
 
 
+def test_the_fields_of_a_later_release_are_ignored_at_every_depth():
+    span = {"form": 1, "wanted": 7, "colour": "red"}
+    fields = {"name": "x", "newest": {"tag": 5, "spans": [span], "age": [1]}, "mood": {"a": 1}}
+    kind = encode(Need("x"))[:1]
+    assert decode(kind + msgpack.packb(fields)) == Need("x", Wish(5, 0, (Span(1, wanted=7),)))
+
+
+def test_a_field_at_its_default_costs_nothing():
+    assert msgpack.unpackb(encode(Need("x", done=True))[1:]) == {"name": "x", "done": True}
+
+
+def test_two_ends_agree_on_the_newest_version_that_both_speak():
+    assert (agree([1, 2, 99]), agree([1]), agree([])) == (2, None, None)
+
+
 @pytest.mark.parametrize(
     ("start", "stop", "payload", "cause"),
     [(1, 2, b"", "out of order"), (0, 2**50, b"", "not asked for"), (0, 1, b"xx", "payload")],
@@ -55,7 +71,7 @@ def test_a_packet_must_be_the_next_one_asked_for(start, stop, payload, cause):
         manifest = Manifest(NAME, Stamp(1, 1), len(CONTENT), bytes(32), Rows())
         machine = world.hosts["t"].machine
         machine.receive("s", manifest, 0)
-        packet = Packet(NAME, manifest.tag, 0, Form.WHOLE, 0, start, stop, payload)
+        packet = Packet(manifest.tag, Form.WHOLE, stop, start=start, payload=payload)
         with pytest.raises(ProtocolError, match=cause):
             machine.receive("s", packet, 0)
 

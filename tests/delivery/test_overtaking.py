@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from _sketchcast_node.delivery.channel import MOST_EARLIER
+from _sketchcast_node.delivery.dataset import MOST_EARLIER
 from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
 
@@ -45,7 +45,7 @@ def come_to_rest(world):
     world.pace = {}
     world.settle(seconds=6)
     assert all(read(world.hosts[t].copy) == world.versions[-1] for t in world.terminals)
-    assert all(host.machine.channels[NAME].is_idle for host in world.hosts.values())
+    assert all(host.machine.datasets[NAME].is_idle for host in world.hosts.values())
 
 
 @pytest.mark.parametrize("scheme", ["passthrough", "paper"])
@@ -81,7 +81,7 @@ def test_publish_counts_work_on_an_earlier_version_as_progress(paced):
     overtake(world, BASE)
     last = overtake(world, rewrite_pages(BASE, 1))
     world.settle(seconds=90)  # three times the publisher's timeout
-    assert isinstance(last.outcome, dict)
+    assert last.has_arrived
 
 
 def test_a_smaller_version_is_not_kept_waiting(paced):
@@ -100,7 +100,7 @@ def test_a_return_to_the_version_at_hand_is_not_kept_waiting(paced):
     world.settle(seconds=9)
     last = overtake(world, BASE)
     world.settle(seconds=15)
-    assert isinstance(last.outcome, dict)
+    assert last.has_arrived
 
 
 @pytest.mark.parametrize("victim", ["s", "r"])
@@ -123,7 +123,7 @@ def test_a_node_holds_few_earlier_versions_and_every_terminal_has_its_turn(paced
             world.edit(slow[turn], None)
             world.tick(0)
         content = keep_publishing(world, 1, rewrite_pages(content, 1, turn))
-        most = max(most, len(world.hosts["s"].machine.channels[NAME].earlier))
+        most = max(most, len(world.hosts["s"].machine.datasets[NAME].earlier))
     assert most == MOST_EARLIER
     assert all(read(world.hosts[t].copy) == content for t in slow)
 
@@ -148,7 +148,7 @@ def test_a_version_whose_publisher_has_left_is_overtaken_at_once(paced):
     world.publish(content := rewrite_pages(BASE, 1))
     world.settle()
     assert read(world.hosts["quick"].copy) == BASE
-    first.is_awaited = False
+    world.hosts["s"].machine.abandon(first.ticket)
     world.tick(0)
     world.settle()
     assert read(world.hosts["quick"].copy) == content

@@ -2,13 +2,13 @@
 
 import random
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from _sketchcast_node.coding.network import independent
-from _sketchcast_node.delivery.publication import UndeliveredError
-from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.delivery.publication import Publication, UndeliveredError
 from _sketchcast_node.protocol.messages import Need
 from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
@@ -28,10 +28,10 @@ HALVES = dict.fromkeys([("s", "a"), ("s", "b"), ("a", "t"), ("b", "t")], 8)
 
 def deliver(world, content, share=None, seconds=0):
     """Returns the payload bytes on each link."""
-    world.traffic = dict.fromkeys(world.traffic, 0)
+    world.traffic = Counter(dict.fromkeys(world.links, 0))
     publication = world.publish(content, share)
     world.settle(seconds)
-    assert isinstance(publication.outcome, dict), world.story()
+    assert publication.has_arrived, world.story()
     assert all(read(world.hosts[t].copy) == content for t in world.terminals)
     return world.traffic
 
@@ -59,7 +59,7 @@ def test_the_middle_link_of_the_butterfly_mixes_both_halves(make):
 def test_a_terminal_that_is_short_of_rank_asks_for_just_what_it_lacks(make):
     world = make(HALVES | {("b", "t"): 5}, "t", "")
     traffic = deliver(world, BASE)
-    assert traffic["a", "t"] + traffic["b", "t"] >= len(BASE)
+    assert (traffic["a", "t"], traffic["b", "t"]) == (len(BASE) * 11 // 16, len(BASE) * 5 // 16)
 
 
 def test_a_relay_with_half_the_stripes_serves_a_terminal_without_a_cache(make):
@@ -163,7 +163,7 @@ def test_a_wiped_source_outranks_a_terminal_that_was_away(make):
     world.connect_all()
     publication = world.publish(NEXT)
     world.settle(seconds=36)
-    assert isinstance(publication.outcome, UndeliveredError) and "t2" in str(publication.outcome)
+    assert isinstance(error := publication.outcome.error, UndeliveredError) and "t2" in str(error)
     world.kill("s")
     for node in ("s", "t2"):
         world.start(node)
@@ -196,7 +196,7 @@ def test_a_damaged_frame_at_the_source_reaches_no_terminal(make):
     world.edit("t", None)
     world.settle(seconds=6)
     assert read(world.hosts["t"].copy) is None
-    assert "publish the file again" in world.hosts["s"].machine.channels[NAME].setbacks.error
+    assert "publish the file again" in world.hosts["s"].machine.datasets[NAME].newest.error
     deliver(world, BASE)
 
 
@@ -204,8 +204,12 @@ def test_one_file_too_many_is_refused(make, monkeypatch):
     monkeypatch.setattr("_sketchcast_node.delivery.machine.MAX_FILES", 1)
     world = make({("s", "t"): 16}, "t", "t")
     deliver(world, b"one")
-    with pytest.raises(SketchcastError, match="at most 1 files"):
-        world.hosts["s"].machine.publish("another", None)
+    machine = world.hosts["s"].machine
+    machine.publish(Publication("another", 0, bytes(32), None))
+    (conclusion,) = machine.drain()
+    assert "at most 1 files" in str(conclusion.outcome.error)
+    deliver(world, None)
+    assert machine.refusal("another") is None
 
 
 @pytest.mark.parametrize("scheme", ["passthrough", "paper"])

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections import Counter, deque
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 from pathlib import Path
@@ -13,29 +13,63 @@ from unittest import mock
 
 from blake3 import blake3
 
+from _sketchcast_node.alignment.file import compresses
+from _sketchcast_node.delivery import effects as do
 from _sketchcast_node.delivery.machine import Delivery
-from _sketchcast_node.delivery.ports import Job, Note, Send, Setup
+from _sketchcast_node.delivery.ports import Setup
 from _sketchcast_node.delivery.publication import Publication
 from _sketchcast_node.disk.files import Staged
-from _sketchcast_node.protocol.messages import Ask, Offer, Packet, decode
+from _sketchcast_node.errors import ProtocolError
+from _sketchcast_node.protocol.messages import Answer, Offer, Packet, Query, Shortfall, decode
 from _sketchcast_node.store.shelf import DiskShelf, Record
+from _sketchcast_node.store.tasks import Runner
 
 NAME = "file"
 
 
 class Crash(BaseException):
-    """The process dies inside a job."""
+    """The process dies inside a task."""
+
+
+@dataclass
+class Published:
+    """A publisher's view of one version."""
+
+    ticket: int
+    content: bytes | None  # None for a removal
+    wait: str
+    outcome: object = None
+
+    @property
+    def has_arrived(self):
+        return self.outcome is not None and self.outcome.error is None
+
+
+class Keys:
+    """A notary whose signatures only a test's own forgeries get wrong."""
+
+    def __init__(self, name):
+        self.name = name
+
+    def sign(self, statement):
+        return blake3(self.name.encode() + b" " + statement).digest()
+
+    def verify(self, statement, signature):
+        return self.verify_member("s", statement, signature)
+
+    def verify_member(self, node, statement, signature):
+        return signature == Keys(node).sign(statement)
 
 
 @dataclass
 class Host:
     setup: Setup
     root: Path
-    caching: bool
     machine: Delivery | None = None
     shelf: DiskShelf | None = None
+    runner: Runner | None = None
     inputs: dict = field(default_factory=dict)
-    jobs: list = field(default_factory=list)  # not yet run
+    tasks: list = field(default_factory=list)  # not yet run, each with its function
     results: list = field(default_factory=list)  # run, and not yet handed back
     disk_full: bool = False
 
@@ -48,35 +82,48 @@ class World:
     """Nodes, and FIFO queues between them. `links` maps (tail, head) to a number of stripes."""
 
     def __init__(self, root, links, terminals, caches, rng, **settings):
-        self.rng, self.links, self.terminals = rng, links, tuple(terminals)
-        self.now, self.transcript = 0.0, []
+        self.rng, self.links, self.terminals = rng, dict(links), tuple(terminals)
+        self.root, self.now, self.transcript = root, 0.0, []
         self.queues = {}  # (sender, receiver) -> messages, while the link is up
-        self.traffic = dict.fromkeys(links, 0)  # payload bytes
+        self.traffic = Counter(dict.fromkeys(links, 0))  # payload bytes
         self.pace = {}  # the slow links, and the packets that each carries per tick
+        self.tamper = {}  # node -> a function from each message that it sends to another, or None
         self._carried = Counter()  # packets since the last tick
         self.hosts = {}
-        settings = {"g": 16, "scheme": "passthrough", "change": 0.05, "seed": 0} | settings
-        packet_bytes = settings.pop("packet_bytes", 1 << 16)
-        for name in dict.fromkeys(["s", *(end for link in links for end in link)]):
-            stripes = {head: count for (tail, head), count in links.items() if tail == name}
-            setup = Setup(
-                name=name,
-                is_source=name == "s",
-                terminals=self.terminals,
-                tails=tuple(tail for tail, head in links if head == name),
-                stripes=stripes,
-                packet_bytes=dict.fromkeys(stripes, packet_bytes),
-                era=1,
-                **settings,
-            )
-            self.hosts[name] = Host(setup, Path(root, name), name in caches)
+        self._packet_bytes = settings.pop("packet_bytes", 1 << 16)
+        self._is_fleet = settings.pop("is_fleet", False)
+        self._settings = {"g": 16, "scheme": "passthrough", "change": 0.05, "seed": 0} | settings
         self.versions = []  # every content that the source has stored, oldest first
         self.seen = dict.fromkeys(terminals, -1)  # the newest of them that each has shown
         self.edited = {}  # what a user has left at a terminal: bytes, or None for no file
         self.publications = []
+        for name in dict.fromkeys(["s", *(end for link in links for end in link)]):
+            self._add_host(name, caching=name in caches)
         for name in self.hosts:
             self.start(name)
         self.connect_all()
+
+    def _add_host(self, name, caching):
+        setup = Setup(
+            name=name,
+            is_source=name == "s",
+            is_terminal=name in self.terminals,
+            era=1,
+            caching=caching,
+            notary=Keys(name) if self._is_fleet else None,
+            **self._place(name),
+            **self._settings,
+        )
+        self.hosts[name] = Host(setup, Path(self.root, name))
+
+    def _place(self, name):
+        stripes = {head: count for (tail, head), count in self.links.items() if tail == name}
+        return {
+            "terminals": self.terminals if name == "s" else (),
+            "tails": tuple(tail for tail, head in self.links if head == name),
+            "stripes": stripes,
+            "packet_bytes": dict.fromkeys(stripes, self._packet_bytes),
+        }
 
     def log(self, text):
         self.transcript.append(f"{self.now:7.2f} {text}")
@@ -87,23 +134,19 @@ class World:
         host = self.hosts[name]
         self.log(f"{name} starts")
         host.shelf = DiskShelf(host.root, coded=host.setup.is_relay)
-        host.machine = Delivery(
-            host.setup,
-            host.shelf,
-            caching=host.caching,
-            inputs=dict(host.inputs),
-            save_inputs=host.inputs.update,
-            now=self.now,
-        )
+        host.runner = Runner(host.shelf, host.inputs.update)
+        host.machine = Delivery(host.setup, host.shelf, dict(host.inputs), self.now)
         self.drain(name)
 
     def kill(self, name):
         self.log(f"{name} is killed")
         host = self.hosts[name]
-        host.machine, host.jobs, host.results = None, [], []
+        host.machine, host.runner, host.tasks, host.results = None, None, [], []
         for link in self.links:
             if name in link:
                 self.cut(link)
+        if name == "s":
+            self.publications = []
 
     def wipe(self, name):
         self.kill(name)
@@ -111,7 +154,7 @@ class World:
         host = self.hosts[name]
         shutil.rmtree(host.root, ignore_errors=True)
         host.inputs.clear()
-        host.setup = Setup(**vars(host.setup) | {"era": host.setup.era + 1})
+        host.setup = replace(host.setup, era=host.setup.era + 1)
         if name in self.seen:
             self.seen[name], self.edited[name] = -1, None
 
@@ -137,28 +180,66 @@ class World:
         for link in self.links:
             self.connect(link)
 
-    def publish(self, content, share=None):
-        host = self.hosts["s"]
-        staged, shelf = host.shelf.stage(), host.shelf
-        staged.resize(len(content))
-        staged.write(0, content)
+    def configure(self, name, **changes):
+        host = self.hosts[name]
+        host.setup = replace(host.setup, **changes)
+        if host.machine:
+            host.machine.configure(host.setup)
+            self.drain(name)
 
-        def install(manifest):
-            try:
-                shelf.install_upload(staged, manifest)
-            finally:
-                if read(host.copy) == content and self.versions[-1:] != [content]:
-                    self.versions.append(content)
+    def replan(self, name, g, stripes):
+        """One node takes a new plan. Its neighbours may do so later, or never."""
+        self.log(f"{name} takes a plan of {stripes} out of {g}")
+        self.links |= {(name, head): count for head, count in stripes.items()}
+        self.configure(name, g=g, stripes=self._place(name)["stripes"])
 
-        publication = Publication(len(content), blake3(content).digest(), share, install, 30)
-        self.publications.append((publication, content))
-        self.log(f"publish {len(content)} bytes, budget {share}")
-        host.machine.publish(NAME, publication)
+    def relink(self, links):
+        """The network changes. A node that is new to it is a terminal, and one left out is gone."""
+        self.log(f"the links are now {links}")
+        for link in [link for link in self.links if link not in links]:
+            self.cut(link)
+        names = dict.fromkeys(["s", *(end for link in links for end in link)])
+        for name in [name for name in self.hosts if name not in names]:
+            self.kill(name)
+            del self.hosts[name]
+        new = [name for name in names if name not in self.hosts]
+        self.links = dict(links)
+        self.terminals = (*(t for t in self.terminals if t in names), *new)
+        for name in self.hosts:
+            self.configure(name, **self._place(name))
+        for name in new:
+            self.seen[name] = -1
+            self._add_host(name, caching=True)
+            self.start(name)
+        for published in self.publications:  # it may have been answered for the terminals before
+            published.wait = "none"
+
+    def publish(self, content, share=None, **details):
+        """`content` is None for a removal."""
+        host, upload = self.hosts["s"], None
+        if content is not None:
+            upload = host.shelf.stage()
+            upload.resize(len(content))
+            upload.write(0, content)
+        data = content or b""
+        publication = Publication(
+            NAME,
+            len(data),
+            blake3(data).digest(),
+            upload,
+            kind="removed" if content is None else "file",
+            compresses=compresses(data),
+            share=share,
+            **details,
+        )
+        self.log(f"publish {publication.kind}, {len(data)} bytes, budget {share}")
+        published = Published(host.machine.publish(publication), content, publication.wait)
+        self.publications.append(published)
         self.drain("s")
-        return publication
+        return published
 
     def edit(self, name, content):
-        """A user overwrites or deletes a copy. A running job could lose the race, so none runs."""
+        """A user overwrites or deletes a copy. A running task could lose the race, so none runs."""
         host = self.hosts[name]
         self.log(f"the copy at {name} is {'deleted' if content is None else 'edited'}")
         host.copy.unlink(missing_ok=True)
@@ -180,12 +261,8 @@ class World:
             record_path.write_bytes(record.dump())
 
     def set_caching(self, name, caching):
-        host = self.hosts[name]
         self.log(f"caching at {name} is now {caching}")
-        host.caching = caching
-        if host.machine:
-            host.machine.set_caching(caching)
-            self.drain(name)
+        self.configure(name, caching=caching)
 
     def tick(self, seconds):
         self.now += seconds
@@ -198,10 +275,10 @@ class World:
                 self.drain(name)
 
     def step(self, crash_chance=0.0):
-        """Deliver one message, or run or finish one job. False if there is nothing to do."""
+        """Deliver one message, or run or finish one task. False if there is nothing to do."""
         choices = [(self._deliver, ends) for ends in self.queues if self._is_due(ends)]
         for name, host in self.hosts.items():
-            choices += [(self._run, name)] * bool(host.jobs)
+            choices += [(self._run, name)] * bool(host.tasks)
             choices += [(self._finish, name)] * bool(host.results)
         if not choices:
             return False
@@ -228,13 +305,19 @@ class World:
         host = self.hosts[name]
         for effect in host.machine.drain():
             match effect:
-                case Send():
+                case do.Send():
                     self.queues[name, effect.peer].append(effect)
-                case Job():
-                    host.jobs.append(effect)
-                case Note():
+                case do.Task():
+                    host.tasks.append((effect, host.runner.begin(effect)))
+                case do.Note():
                     self.log(f"{name} notes: {effect.text}")
                     assert "internal error" not in effect.text
+                case do.Conclusion():
+                    for published in self.publications:
+                        if published.ticket == effect.ticket:
+                            published.outcome = effect.outcome
+                case _:
+                    host.runner.apply(effect)
 
     def _is_due(self, ends):
         queue, has_room = self.queues[ends], self._carried[ends] < self.pace.get(ends, inf)
@@ -250,26 +333,44 @@ class World:
             self._carried[ends] += 1
             self.hosts[sender].machine.sent(receiver)
             self.drain(sender)
-        self.hosts[receiver].machine.receive(sender, message, len(send.data))
+        if sender in self.tamper and (message := self.tamper[sender](message)) is None:
+            return
+        try:
+            self.hosts[receiver].machine.receive(sender, message, len(send.data))
+        except ProtocolError as error:
+            if not self.tamper:
+                raise
+            self.log(f"{receiver} refuses a message of {sender}: {error}")
+            self.drain(receiver)
+            self.cut(ends if ends in self.links else ends[::-1])
         self.drain(receiver)
 
     def _run(self, name):
         host = self.hosts[name]
-        job = host.jobs.pop(self.rng.randrange(len(host.jobs)))
+        task, run = host.tasks.pop(self.rng.randrange(len(host.tasks)))
         try:
-            if host.disk_full and job.label not in ("read", "inspect", "discard"):
-                raise OSError(errno.ENOSPC, "No space left on device")
-            result = job.run()
-        except OSError as error:
-            result = error
-        self.log(f"{name} runs {job.label}: {'a packet' if job.label == 'read' else result}")
-        host.results.append((job, result))
+            if host.disk_full and not isinstance(task.work, do.Pack | do.Inspect | do.Discard):
+                result = do.Result(task, OSError(errno.ENOSPC, "No space left on device"))
+            else:
+                result = run()
+        finally:
+            if isinstance(task.work, do.Install):
+                self._note_install(task.work.manifest)
+        told = "a packet" if isinstance(task.work, do.Pack) else repr(result.value)[:200]
+        self.log(f"{name} runs {type(task.work).__name__}: {told}")
+        host.results.append(result)
+
+    def _note_install(self, manifest):
+        content = read(self.hosts["s"].copy)
+        is_there = blake3(content or b"").digest() == manifest.digest
+        if is_there and (content is None) == (manifest.kind == "removed"):
+            self.versions += [content] if self.versions[-1:] != [content] else []
 
     def _run_and_crash(self, name):
-        replace, calls = Staged.replace, iter(range(self.rng.randrange(2), -9, -1))
+        put_in_place, calls = Staged.replace, iter(range(self.rng.randrange(2), -9, -1))
 
         def replace_then_crash(*args, **kwargs):
-            replace(*args, **kwargs)
+            put_in_place(*args, **kwargs)
             if next(calls) == 0:
                 raise Crash
 
@@ -281,32 +382,33 @@ class World:
 
     def _finish(self, name):
         host = self.hosts[name]
-        job, result = host.results.pop(self.rng.randrange(len(host.results)))
-        job.done(result)
+        result = host.results.pop(self.rng.randrange(len(host.results)))
+        host.runner.end(result)
+        host.machine.finish(result)
         self.drain(name)
 
     # The promise
 
     def check(self, writer):
-        """Only a job writes to a node's folder, so only that node's file is read again."""
+        """Only a task writes to a node's folder, so only that node's file is read again."""
         for name in {writer} & set(self.terminals):
             content = read(self.hosts[name].copy)
             if name in self.edited and content == self.edited[name]:
                 continue
             self.edited.pop(name, None)
-            if content is None:
+            later = self.versions[max(0, self.seen[name]) :]
+            if content is None and (self.seen[name] < 0 or None not in later):
                 assert self.seen[name] < 0, f"{name} has lost its file"
                 continue
-            later = self.versions[max(0, self.seen[name]) :]
             assert content in self.versions, f"{name} shows bytes that were never published"
             assert content in later, f"{name} has gone back to an older version"
             self.seen[name] = max(0, self.seen[name]) + later.index(content)
-        for publication, content in self.publications:
-            if isinstance(publication.outcome, dict):
+        for published in self.publications:
+            if published.has_arrived and published.wait == "all":
                 for name in set(self.terminals) - set(self.edited):
-                    newer = self.versions[: self.seen[name] + 1]
-                    assert content in newer, f"an acknowledged version is not on disk at {name}"
-        self.publications = [entry for entry in self.publications if entry[0].outcome is None]
+                    shown = [None, *self.versions[: self.seen[name] + 1]]
+                    assert published.content in shown, f"{name} lacks an acknowledged version"
+        self.publications = [each for each in self.publications if each.outcome is None]
 
     def reachable(self):
         reached = {"s"}
@@ -329,9 +431,9 @@ def read(path):
 
 
 def _told(now, sender, receiver, message):
-    if isinstance(message, Packet):
+    if isinstance(message, Packet | Answer):
         message = message._replace(payload=len(message.payload))
-    elif isinstance(message, Offer | Ask):
+    elif isinstance(message, Offer | Shortfall | Query):
         message = type(message)(*(len(f) if isinstance(f, bytes) else f for f in message))
     return f"{now:7.2f} {sender} -> {receiver}: {message}"
 

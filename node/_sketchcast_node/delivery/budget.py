@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from _sketchcast_node.coding.forms import Rows
 from _sketchcast_node.coding.layout import Layout
 
-# With no history, or after a change that sketches could not carry: enough to learn the size of
-# the change, and to carry a small one.
-OPENING = Rows(sketch=4, locator=64)
 HISTORY = 3
+_LEAST = Rows(sketch=4, locator=64)  # enough to learn the size of a change, and carry a small one
 
 # A push is wasted if the file has changed entirely. This keeps that case within 1.15 times its
 # size, and a larger change gains little from saving one round trip.
@@ -16,8 +14,14 @@ _MOST_PUSHED = 0.105
 
 
 def auto_budget(history: Sequence[Rows], layout: Layout) -> Rows:
-    """What recent versions needed, erring on the side where a miss is cheap."""
-    wish = _from_history(history) if history else OPENING
+    """What recent versions needed, erring on the side where a miss is cheap.
+
+    `history` is empty unless a sketch was the cheapest way last time. Then nothing is pushed, and
+    each terminal finds out for itself.
+    """
+    if not history:
+        return Rows()
+    wish = _from_history(history)
     most = int(_MOST_PUSHED * layout.blocks_in(0))
     return Rows(min(wish.sketch, most), min(wish.locator, 2 * most))
 
@@ -33,6 +37,6 @@ def _from_history(history: Sequence[Rows]) -> Rows:
     else:
         # By block, the locator gives the exact top-up, so push less unless the need is steady.
         steady = len(alike) > 1 and high <= low * 1.03 + 1
-        sketch = high if steady else min(low, max(low * 2 // 3, OPENING.sketch))
-        locator = max(OPENING.locator, max(rows.locator for rows in alike) * 3 // 2)
+        sketch = high if steady else min(low, max(low * 2 // 3, _LEAST.sketch))
+        locator = max(_LEAST.locator, max(rows.locator for rows in alike) * 3 // 2)
     return Rows(sketch, locator)

@@ -1,210 +1,351 @@
-"""The entry point of delivery: events go in, and `drain` gives what is to be done about them."""
+"""The entry point of delivery: events go in, and `drain` gives what is to be done about them.
 
-from collections.abc import Callable, Mapping
-from functools import partial
+One machine lives as long as its node. It takes new neighbours and plans through `configure`.
+"""
 
-from _sketchcast_node.delivery.channel import Channel
+from collections.abc import Iterable, Mapping
+
 from _sketchcast_node.delivery.context import Context
-from _sketchcast_node.delivery.origin import Origin
-from _sketchcast_node.delivery.ports import Effect, Job, Note, Setup, Shelf
-from _sketchcast_node.delivery.publication import Publication
+from _sketchcast_node.delivery.dataset import Dataset, DatasetView
+from _sketchcast_node.delivery.effects import (
+    Conclusion,
+    Effect,
+    Install,
+    Note,
+    Relabel,
+    Result,
+    SaveInputs,
+    Task,
+)
+from _sketchcast_node.delivery.ports import Setup, Shelf
+from _sketchcast_node.delivery.publication import ConflictError, Outcome, Publication
+from _sketchcast_node.delivery.source import Source, TerminalView
 from _sketchcast_node.delivery.wiring import Wiring
-from _sketchcast_node.errors import ProtocolError, SketchcastError
-from _sketchcast_node.limits import MAX_FILES, MAX_NODES
+from _sketchcast_node.errors import ProtocolError
+from _sketchcast_node.limits import MAX_FILES, MAX_NAMES
 from _sketchcast_node.protocol.manifest import Manifest
-from _sketchcast_node.protocol.messages import Ask, Message, Need, Offer, Packet, Report, Withdrawal
-
-# How long an in-link may be down before its stripes are asked of another: time for a restart.
-GRACE_SECONDS = 3.0
+from _sketchcast_node.protocol.messages import (
+    Answer,
+    Message,
+    Need,
+    Offer,
+    Packet,
+    Query,
+    Report,
+    Shortfall,
+    Withdrawal,
+)
 
 
 class Delivery:
-    """One node under one plan.
+    """`inputs` holds the planned stripes of each in-link, as last given in a SaveInputs."""
 
-    `inputs` holds the planned stripes of each in-link as last heard, and `save_inputs` stores
-    them, blocking. With them a restarted node keeps its code even if an in-neighbour is down.
-    """
-
-    def __init__(
-        self,
-        setup: Setup,
-        shelf: Shelf,
-        *,
-        caching: bool,
-        inputs: Mapping[str, bytes],
-        save_inputs: Callable[[dict[str, bytes]], None],
-        now: float,
-    ) -> None:
-        self.setup, self.wiring = setup, Wiring(setup, inputs)
-        self._context = Context(setup, self.wiring, shelf, caching, now)
-        self.channels: dict[str, Channel] = {}
-        self._origins: dict[str, Origin] = {}
-        self._silent_since = dict.fromkeys(setup.tails, now)  # in-links that have made no offer
-        self._told: dict[str, Offer | Ask] = {}
-        self._saved, self._save, self._saving = dict(inputs), save_inputs, False
+    def __init__(self, setup: Setup, shelf: Shelf, inputs: Mapping[str, bytes], now: float) -> None:
+        self.wiring = Wiring(setup, inputs, now)
+        self._context = Context(setup, self.wiring, shelf, now)
+        self.datasets: dict[str, Dataset] = {}
+        self._sources: dict[str, Source] = {}
+        self._active: dict[str, Dataset] = {}  # those that are not idle, the next in turn first
+        self._touched: set[str] = set()
+        self._told: dict[str, Offer | Shortfall] = {}
+        self._saved, self._is_saving = dict(inputs), False
         for manifest in shelf.manifests():
-            self._channel(manifest.name).adopt(manifest, is_news=False)
-        self._pump_all()
+            self._adopt_stored(manifest)
+        self._pump(self.datasets.values())
+
+    # State
+
+    @property
+    def setup(self) -> Setup:
+        return self._context.setup
 
     @property
     def is_ready(self) -> bool:
         """Every link is up, and the in-links bring the rank that this node needs."""
-        basis, setup = self.wiring.basis, self.setup
-        has_rank = basis is not None and (setup.is_source or not len(basis) or self.wiring.feeds)
-        linked = self._context.connected >= set(setup.stripes) and not self._silent_since
-        return bool(has_rank) and linked
+        return self.wiring.is_ready and self._context.connections.keys() >= set(self.setup.stripes)
 
-    @property
-    def caching(self) -> bool:
-        return self._context.caching
+    def view(self, name: str) -> DatasetView | None:
+        dataset = self.datasets.get(name)
+        return dataset.view if dataset and dataset.manifest else None
+
+    def views(self) -> list[DatasetView]:
+        """By name, and with those that were removed."""
+        return [view for name in sorted(self.datasets) if (view := self.view(name))]
+
+    def terminals(self, name: str) -> dict[str, TerminalView]:
+        """At the source: how far each terminal is with the newest version."""
+        return self._sources[name].terminals if name in self._sources else {}
+
+    def refusal(self, name: str) -> ConflictError | None:
+        """Why there is no room for this name."""
+        manifests = [dataset.manifest for dataset in self.datasets.values() if dataset.manifest]
+        present = {manifest.name for manifest in manifests if manifest.kind != "removed"}
+        present |= {name for name, source in self._sources.items() if not source.is_idle}
+        if name not in present and len(present) >= MAX_FILES:
+            return ConflictError(f"a cluster holds at most {MAX_FILES} files; remove some")
+        if self.view(name) is None and len(manifests) >= MAX_NAMES:
+            return ConflictError(
+                f"a cluster remembers at most {MAX_NAMES} names, with those that were removed;"
+                " publish under one of them, or put many files in a folder"
+            )
+        return None
+
+    def take_touched(self) -> set[str]:
+        """The names whose view may have changed since the last call."""
+        touched, self._touched = self._touched, set()
+        return touched
 
     def drain(self) -> list[Effect]:
-        for origin in self._origins.values():
-            origin.advance()
         effects, self._context.effects = self._context.effects, []
         return effects
 
+    # Events from the links
+
     def connect(self, peer: str) -> None:
-        self._context.connected.add(peer)
+        self._context.connections[peer] = self._context.new_number()
         self._tell_code()
-        for channel in self.channels.values():
-            channel.connect(peer)
-        self._pump_all()
+        for dataset in self.datasets.values():
+            dataset.connect(peer)
+        self._pump(self.datasets.values())
 
     def disconnect(self, peer: str) -> None:
-        self._context.connected.discard(peer)
-        self._context.backlog.pop(peer, None)
-        self._told.pop(peer, None)
-        if peer in self.setup.tails:
-            self._silent_since.setdefault(peer, self._context.now)
-        else:
-            self.wiring.hear_ask(peer, Ask(b""))
-        for channel in self.channels.values():
-            channel.disconnect(peer)
+        self._drop_link(peer)
         self._rewire()
 
     def receive(self, peer: str, message: Message, length: int) -> None:
         """Raises ProtocolError if the message has no place on that link."""
-        from_tail = peer in self.setup.tails
-        match message:
-            case Offer() if from_tail:
-                self.wiring.hear_offer(peer, message)
-                self._silent_since.pop(peer, None)
-                self._rewire()
-                return
-            case Ask() if not from_tail:
-                self.wiring.hear_ask(peer, message)
-                self._rewire()
-                return
-            case Manifest() if from_tail:
-                channel = self._channel(message.name, ProtocolError)
-                channel.hear_manifest(peer, message, length)
-            case Need() if not from_tail:
-                channel = self._channel(message.name, ProtocolError)
-                channel.hear_need(peer, message)
-            case Packet() if from_tail and message.name in self.channels:
-                channel = self.channels[message.name]
-                channel.hear_packet(peer, message, length)
-            case Withdrawal() if from_tail and message.name in self.channels:
-                channel = self.channels[message.name]
-                channel.hear_withdrawal(peer, message.tag)
-            case Report() if not from_tail and message.name in self.channels:
-                channel = self.channels[message.name]
-                if len(channel.upstream.reports.of) > MAX_NODES:
-                    raise ProtocolError(f"reports came from more than {MAX_NODES} nodes")
-                channel.hear_report(message)
-            case _:
-                raise ProtocolError(f"a {type(message).__name__} is out of place on this link")
-        channel.pump()
+        if peer not in self._context.connections:
+            return  # it is a neighbour no longer
+        if peer not in self.setup.tails:
+            self._hear_head(peer, message)
+            return
+        try:
+            self._hear_tail(peer, message, length)
+        except ProtocolError:
+            if self.setup.notary:  # or it could come back again and again, and never be replaced
+                self.wiring.avoid([peer])
+            raise
 
     def sent(self, peer: str) -> None:
         """A packet has left on the peer's present connection."""
         self._context.backlog[peer] -= 1
-        active = [channel for channel in self.channels.values() if channel.is_transferring]
-        for channel in active:
-            channel.pump()
-        if active:  # files, and the versions of each, take turns at the link
-            active[0].pass_turn()
-            self.channels[active[0].name] = self.channels.pop(active[0].name)
+        self._pump(self._active.values())
+        for name in list(self._active)[:1]:  # names, and the versions of each, take turns
+            self._active[name] = self._active.pop(name)
+            self._active[name].pass_turn()
+
+    def trickle(self, peer: str) -> None:
+        """Part of a long message has come."""
+        for dataset in self._active.values() if peer in self.wiring.feeds else ():
+            dataset.trickle()
+
+    # Other events
+
+    def configure(self, setup: Setup) -> None:
+        """Any change but of the node's name or role. A new neighbour still has to `connect`."""
+        old, context = self.setup, self._context
+        for peer in list(context.connections):
+            if (peer in setup.tails, peer in setup.stripes) != (
+                peer in old.tails,
+                peer in old.stripes,
+            ):
+                self._drop_link(peer)
+        context.setup = setup
+        self.wiring.configure(setup)
+        terms = [(each.scheme, each.caching, each.only) for each in (old, setup)]
+        self._rewire(restart=terms[0] != terms[1])
+
+    def finish(self, result: Result) -> None:
+        task = result.task
+        self._context.end(task)
+        if isinstance(task.work, SaveInputs):  # a failure costs at most a detour after a restart
+            self._is_saving = False
+            self._save_inputs()
+            return
+        if isinstance(task.work, Install | Relabel):
+            self._sources[task.name].finish(task.work, result.value)
+        else:
+            self.datasets[task.name].finish(result)
+        self._pump([self.datasets[task.name]])
 
     def tick(self, now: float) -> None:
         """Call a few times a second."""
         self._context.now = now
-        lost = {tail for tail, since in self._silent_since.items() if now > since + GRACE_SECONDS}
         failing = not self.setup.is_source and any(
-            channel.setbacks.shunned_until > now for channel in self.channels.values()
+            dataset.newest and dataset.newest.shunned_until > now
+            for dataset in self.datasets.values()
         )
-        if (lost, failing) != (self.wiring.lost, self.wiring.failing):
-            self.wiring.lost, self.wiring.failing = lost, failing
+        if self.wiring.tick(now, failing=failing):
             self._rewire()
-        for channel in self.channels.values():
-            if not channel.is_idle:
-                channel.tick()
-                channel.pump()
+        for dataset in self._active.values():
+            dataset.tick()
+        self._pump(self._active.values())
 
-    def publish(self, name: str, publication: Publication) -> None:
-        self._channel(name)
-        self._origins[name].publish(publication)
+    def publish(self, publication: Publication) -> int:
+        """At the source. Returns the ticket that its Conclusion will carry."""
+        name, ticket = publication.name, self._context.new_number()
+        error = self.refusal(name)
+        if error and not (publication.kind == "removed" and self.view(name)):
+            self._context.effects.append(Conclusion(ticket, Outcome(error=error)))
+        else:
+            dataset = self._dataset(name)
+            self._sources[name].publish(ticket, publication)
+            self._pump([dataset])
+        return ticket
+
+    def abandon(self, ticket: int) -> None:
+        """The publisher has left. Its version goes on, but a later one need not wait for it."""
+        for name in self._active:
+            self._sources[name].abandon(ticket)
+        self._pump(self._active.values())
 
     def recheck(self, name: str) -> None:
         """Somebody else has changed or removed the copy."""
-        if channel := self.channels.get(name):
+        if dataset := self.datasets.get(name):
             self._context.effects.append(Note(f"{name!r} was changed on disk; checking it", True))
-            channel.restart()
-            channel.pump()
+            dataset.restart()
+            self._pump([dataset])
 
-    def set_caching(self, caching: bool) -> None:
-        if caching != self._context.caching:
-            self._context.caching = caching
-            for channel in self.channels.values():
-                channel.restart()
-            self._pump_all()
+    # Messages
 
-    def _channel(self, name: str, refusal: type[SketchcastError] = SketchcastError) -> Channel:
-        if name not in self.channels:
-            if len(self.channels) >= MAX_FILES:
-                raise refusal(f"a cluster holds at most {MAX_FILES} files")
-            self.channels[name] = Channel(name, self._context)
+    def _hear_tail(self, tail: str, message: Message, length: int) -> None:
+        match message:
+            case Offer():
+                self.wiring.hear_offer(tail, message)
+                self._rewire()
+            case Manifest():
+                if not self._is_authentic(message):
+                    raise ProtocolError(
+                        f"a version of {message.name!r} lacks the source's signature"
+                    )
+                if message.name not in self.datasets and len(self.datasets) >= 3 * MAX_NAMES:
+                    raise ProtocolError(f"a cluster remembers at most {MAX_NAMES} names")
+                self._dataset(message.name).hear_manifest(tail, message, length)
+                self._pump([self.datasets[message.name]])
+            case Packet() | Answer() | Withdrawal():
+                if dataset := self._tagged(message.tag):
+                    if isinstance(message, Withdrawal):
+                        dataset.hear_withdrawal(tail, message.tag)
+                    else:
+                        dataset.hear_packet(tail, message, length)
+                    self._pump([dataset])
+            case _:
+                raise ProtocolError(f"a {type(message).__name__} is out of place on this link")
+
+    def _hear_head(self, head: str, message: Message) -> None:
+        match message:
+            case Shortfall():
+                self.wiring.hear_shortfall(head, message)
+                self._rewire()
+            case Need():
+                # A name that only the head knows: after a wipe, the source must number above it.
+                if message.name in self.datasets or len(self.datasets) < 2 * MAX_NAMES:
+                    self._dataset(message.name).hear_need(head, message)
+                    self._pump([self.datasets[message.name]])
+            case Query() if dataset := self._tagged(message.tag):
+                dataset.hear_query(head, message)
+                self._pump([dataset])
+            case Query():
+                self._context.send(head, Withdrawal(message.tag))
+            case Report():
+                if (dataset := self._tagged(message.tag)) and self._is_authentic(message):
+                    dataset.hear_report(message)
+                    self._pump([dataset])
+            case _:
+                raise ProtocolError(f"a {type(message).__name__} is out of place on this link")
+
+    def _is_authentic(self, message: Manifest | Report) -> bool:
+        """Only the source knows every node's key, so the others pass reports on unchecked."""
+        setup, notary = self.setup, self.setup.notary
+        if isinstance(message, Manifest):
+            return notary is None or notary.verify(message.statement, message.signature)
+        if message.node == setup.name:
+            return False
+        if notary is None or not setup.is_source:
+            return True
+        return notary.verify_member(message.node, message.statement, message.signature)
+
+    # Datasets
+
+    def _adopt_stored(self, manifest: Manifest) -> None:
+        """A node that comes into a fleet may hold versions that its source never signed."""
+        if self.setup.notary and self.setup.is_source:
+            manifest = manifest._replace(signature=self.setup.notary.sign(manifest.statement))
+        if self._is_authentic(manifest):
+            self._dataset(manifest.name).adopt(manifest, is_news=False)
+
+    def _dataset(self, name: str) -> Dataset:
+        if name not in self.datasets:
+            self.datasets[name] = Dataset(name, self._context)
             if self.setup.is_source:
-                self._origins[name] = Origin(self.channels[name], self._context)
-        return self.channels[name]
+                self._sources[name] = Source(self.datasets[name], self._context)
+        return self.datasets[name]
 
-    def _rewire(self) -> None:
-        wiring, context = self.wiring, self._context
-        basis, feeds, asks = wiring.basis, wiring.feeds, wiring.asks
+    def _tagged(self, tag: int) -> Dataset | None:
+        name = self._context.names.get(tag)
+        return None if name is None else self.datasets[name]
+
+    def _pump(self, datasets: Iterable[Dataset]) -> None:
+        suspicious = None
+        for dataset in list(datasets):
+            source = self._sources.get(dataset.name)
+            if dataset.take_suspicion():
+                suspicious = dataset
+            if source:
+                source.advance()
+            dataset.pump()
+            if source and source.review():
+                source.advance()
+            self._touched.add(dataset.name)
+            if dataset.is_idle and (source is None or source.is_idle):
+                self._active.pop(dataset.name, None)
+            else:
+                self._active.setdefault(dataset.name, dataset)
+        if suspicious and len(self.setup.tails) > 1:
+            self.wiring.narrow(suspicious.upstream.holders)
+            self._rewire()
+
+    # The network code
+
+    def _drop_link(self, peer: str) -> None:
+        self._context.connections.pop(peer, None)
+        self._context.backlog.pop(peer, None)
+        self._told.pop(peer, None)
+        self.wiring.disconnect(peer)
+        for dataset in self.datasets.values():
+            dataset.disconnect(peer)
+
+    def _rewire(self, *, restart: bool = False) -> None:
+        wiring = self.wiring
+        basis, feeds, shortfalls = self._basis_key(), list(wiring.feeds.items()), wiring.shortfalls
         wiring.update()
-        rebased = (None if basis is None else basis.tobytes()) != (
-            None if wiring.basis is None else wiring.basis.tobytes()
-        )
-        for channel in self.channels.values():
-            if rebased and (channel.is_transferring or context.caching):
-                channel.restart()
-            if wiring.feeds != feeds:
-                channel.refeed()
-        for tail, ask in wiring.asks.items():
-            if ask.extra and ask != asks.get(tail):
-                count = len(ask.extra) // (2 * self.setup.g)
-                context.effects.append(Note(f"short of rank: asks {tail} for {count} more stripes"))
+        is_rebased = basis != self._basis_key()
+        has_stripes = self.setup.is_relay and self.setup.caching
+        for dataset in self.datasets.values():
+            if restart or (is_rebased and (dataset.is_open or has_stripes)):
+                dataset.restart()
+            if list(wiring.feeds.items()) != feeds:
+                dataset.refeed()
+        for tail, shortfall in wiring.shortfalls.items():
+            if shortfall.extra and shortfall != shortfalls.get(tail):
+                count = len(shortfall.extra) // (2 * shortfall.g)
+                self._context.effects.append(Note(f"asks {tail} for {count} unplanned stripes"))
         self._tell_code()
         self._save_inputs()
-        self._pump_all()
+        self._pump(self.datasets.values())
+
+    def _basis_key(self) -> tuple[int, bytes | None]:
+        basis = self.wiring.basis
+        return self.wiring.g, None if basis is None else basis.tobytes()
 
     def _tell_code(self) -> None:
-        for peer, message in (self.wiring.offers | self.wiring.asks).items():
-            if peer in self._context.connected and self._told.get(peer) != message:
+        for peer, message in (self.wiring.offers | self.wiring.shortfalls).items():
+            if peer in self._context.connections and self._told.get(peer) != message:
                 self._told[peer] = message
                 self._context.send(peer, message)
 
     def _save_inputs(self) -> None:
-        def saved(_: object) -> None:  # a failure costs at most a detour after a restart
-            self._saving = False
-            self._save_inputs()
-
         inputs = self.wiring.planned_inputs
-        if self.setup.is_relay and inputs != self._saved and not self._saving:
-            self._saved, self._saving = inputs, True
-            self._context.effects.append(Job("save", partial(self._save, inputs), saved))
-
-    def _pump_all(self) -> None:
-        for channel in self.channels.values():
-            channel.pump()
+        if self.setup.is_relay and inputs != self._saved and not self._is_saving:
+            self._saved, self._is_saving = inputs, True
+            self._context.start(Task(SaveInputs(inputs)))

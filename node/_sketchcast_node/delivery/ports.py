@@ -1,68 +1,58 @@
-"""What the state machine is given, and what it hands back for others to do.
+"""What the state machine is given: its place in the network, and the store.
 
-Methods marked *blocking* are called only inside a Job, never by the state machine itself.
+Methods marked *blocking* are called only to carry out a Task, never by the state machine itself.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from _sketchcast_node.alignment.dialogue import Question, Verdict
 from _sketchcast_node.coding.arrays import Matrix
 from _sketchcast_node.coding.forms import Code, Rows
 from _sketchcast_node.protocol.manifest import Manifest, Part
 from _sketchcast_node.schema import Scheme
 
 
+class Notary(Protocol):
+    """The keys of a fleet, in which no node trusts its neighbours."""
+
+    def sign(self, statement: bytes) -> bytes:
+        """With this node's own key."""
+
+    def verify(self, statement: bytes, signature: bytes) -> bool:
+        """Whether the source signed it."""
+
+    def verify_member(self, node: str, statement: bytes, signature: bytes) -> bool:
+        """Whether that node signed it. Only the source asks."""
+
+
 @dataclass(frozen=True)
 class Setup:
-    """A node's place in the network and its share of the plan."""
+    """A node's place in the network and its share of the plan. With no plan, all stripes are 0."""
 
     name: str
     is_source: bool
-    terminals: tuple[str, ...]
+    is_terminal: bool
+    terminals: tuple[str, ...]  # only the source needs them
     tails: tuple[str, ...]  # the in-neighbours, the widest link first
-    stripes: Mapping[str, int]  # for each out-neighbour
+    stripes: Mapping[str, int]  # for each out-neighbour, out of g
     packet_bytes: Mapping[str, int]  # for each out-neighbour
     g: int
     scheme: Scheme
     change: float
     seed: int
     era: int
+    caching: bool  # the node may use its copy to get the next version
+    link_rate: int = 0  # at the source: bytes per second of its slowest link; 0 if not known
+    only: tuple[str, ...] = ()  # patterns of the names that a terminal stores; none means all
+    only_of: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the same, at the source
+    notary: Notary | None = None
     window: int = 16 << 20  # bytes of a frame under way to one node; part of the protocol
-
-    @property
-    def is_terminal(self) -> bool:
-        return self.name in self.terminals
 
     @property
     def is_relay(self) -> bool:
         return not (self.is_source or self.is_terminal)
-
-
-class Send(NamedTuple):
-    peer: str
-    data: bytes
-    is_packet: bool  # call Delivery.sent once it has left
-
-
-@dataclass(eq=False)
-class Job:
-    """Call `run` off the event loop, then `done` on it, with the result or the exception."""
-
-    label: str
-    run: Callable[[], Any]
-    done: Callable[[Any], None]
-    is_long: bool = False  # it may take as long as reading the whole file
-
-
-class Note(NamedTuple):
-    """One line for the log."""
-
-    text: str
-    is_warning: bool = False
-
-
-Effect = Send | Job | Note
 
 
 class Decoded(NamedTuple):
@@ -85,10 +75,18 @@ class Workspace(Protocol):
     def inspect(self) -> bool:
         """Whether the node's copy already is this version. If so, it serves as the frame."""
 
+    def ask(
+        self, answers: Mapping[Question, bytes], *, attempt: int, uses_copy: bool, may_sketch: bool
+    ) -> tuple[Question, ...] | Verdict:
+        """Go on with the dialogue that builds this version, or begin one with these options."""
+
+    def answer(self, question: Question) -> bytes:
+        """From the node's copy, once `inspect` or `commit` has verified it."""
+
     def prepare(self) -> bool:
         """Start the new frame as a copy of the old one; False if that has gone."""
 
-    def decode(self, segment: int, have: Rows) -> Decoded | Short | Rows | None:
+    def decode(self, segment: int, have: Rows) -> Decoded | Short | None:
         """Update a segment, or name the rows to try next; None if whole stripes are cheaper."""
 
     def write(self, part: Part, start: int, pieces: Sequence[Matrix], mix: Matrix) -> None:
@@ -104,14 +102,14 @@ class Workspace(Protocol):
         """Compute at least this many rows from the complete frame. Returns how many."""
 
     def commit(self) -> bool:
-        """Make the complete frame the node's copy; False if its digest is wrong."""
+        """Make the complete version the node's copy; False if its digest is wrong."""
 
 
 class Shelf(Protocol):
-    """The copies that a node keeps: plain files, or a relay's coded stripes."""
+    """The copies that a node keeps: plain files and folders, or a relay's coded stripes."""
 
     def manifests(self) -> list[Manifest]:
-        """The newest version ever stored of each file."""
+        """The newest version ever stored of each name."""
 
     def held(self, name: str) -> Manifest | None:
         """The version that the copy was verified to be, unless it has changed since."""
@@ -123,6 +121,9 @@ class Shelf(Protocol):
         """Whether there is any copy, or one that holds the stripes of this basis."""
 
     def workspace(self, manifest: Manifest, basis: Matrix, code: Code) -> Workspace: ...
+
+    def install_upload(self, upload: Any, manifest: Manifest) -> None:
+        """Blocking: make what a publisher sent the source's copy."""
 
     def relabel(self, manifest: Manifest) -> None:
         """Blocking: record that the copy, unchanged, is now this version."""

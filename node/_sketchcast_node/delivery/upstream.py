@@ -1,7 +1,8 @@
-"""What a node tells its in-neighbours about one file: its need, and the reports."""
+"""What a node tells its in-neighbours about one name: its need, its queries, and the reports."""
 
 from _sketchcast_node.delivery.context import Context
 from _sketchcast_node.delivery.reports import Meter, Reports
+from _sketchcast_node.delivery.update import Update
 from _sketchcast_node.protocol.messages import Message, Need, Report
 
 
@@ -12,35 +13,56 @@ class Upstream:
         self._context = context
         self.meter = Meter()
         self.reports = Reports(context.now)
-        self.announced: set[str] = set()  # the in-neighbours known to have this version
+        self._announced: set[str] = set()
         self._told: dict[str, Need] = {}
         self._reported: Report | None = None
 
-    def forget(self, tail: str) -> None:
-        self.announced.discard(tail)
+    def hear_manifest(self, tail: str, length: int) -> None:
+        self._announced.add(tail)
+        self.meter.count(tail, length, upstream=False)
+
+    def disconnect(self, tail: str) -> None:
+        self._announced.discard(tail)
         self._told.pop(tail, None)
         if self.reports.parent == tail:
             self.reports.choose_parent(None)
 
+    @property
+    def holders(self) -> list[str]:
+        """The in-neighbours that are known to have heard of this version."""
+        return [tail for tail in self._context.setup.tails if tail in self._announced]
+
     def tell(self, need: Need) -> None:
         context = self._context
         for tail in context.setup.tails:
-            own = need if tail in context.wiring.feeds else need._replace(spans=(), earlier=())
-            if tail in context.connected and self._told.get(tail) != own:
+            own = need
+            if tail not in context.wiring.feeds:
+                own = need._replace(newest=need.newest._replace(spans=()), earlier=())
+            if tail in context.connections and self._told.get(tail) != own:
                 self._told[tail] = own
                 self._send(tail, own)
+
+    def ask(self, update: Update, *, is_newest: bool) -> None:
+        """Call after `tell`, since a need with a new serial voids the queries before it."""
+        for tail in self._context.wiring.feeds:
+            if tail in (self._announced if is_newest else self._context.connections):
+                for query in update.take_queries(tail):
+                    length = self._context.send(tail, query)
+                    self.meter.count(tail, length * is_newest, upstream=True)
 
     def report(self, report: Report) -> None:
         """Add this node's own report if it is news, and pass on all that are."""
         context, old = self._context, self._reported
-        news = ("stored", "done", "beat", "error", *(() if report.done else ("down",)))
-        if (old or report.stored or report.done or report.beat) and (
-            not old or any(getattr(old, key) != getattr(report, key) for key in news)
-        ):
+        news = ("stored", "done", "beat", "error", *(() if report.done else ("heads", "down")))
+        # Most versions arrive within a beat, and then one report is enough.
+        is_due = old or report.stored or report.done or report.beat or context.setup.is_source
+        if is_due and (not old or any(getattr(old, key) != getattr(report, key) for key in news)):
             self._reported = report
+            if notary := context.setup.notary:
+                report = report._replace(signature=notary.sign(report.statement))
             self.reports.add(report, context.now)
-        known = [tail for tail in context.setup.tails if tail in self.announced]
-        choice = [tail for tail in known if context.wiring.is_live(tail)] or known
+        live = [tail for tail in self.holders if context.wiring.is_live(tail)]
+        choice = [tail for tail in live if context.wiring.is_trusted(tail)] or live or self.holders
         if self.reports.parent not in choice:
             self.reports.choose_parent(choice[0] if choice else None)
         if self.reports.parent:

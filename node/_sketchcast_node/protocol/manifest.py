@@ -11,6 +11,7 @@ from _sketchcast_node.limits import MAX_FILE_BYTES
 from _sketchcast_node.schema import FileName, Kind
 
 Count = Annotated[int, Field(ge=0, lt=1 << 62)]
+Signature = Annotated[bytes, Field(max_length=128)]
 
 # A run of rows that only ever grows at its end: one form of one segment, or all the blocks.
 Part = tuple[Form, int]
@@ -38,14 +39,14 @@ class Manifest(NamedTuple):
     stamp: Stamp
     size: Annotated[int, Field(ge=0, le=MAX_FILE_BYTES)]
     digest: Annotated[bytes, Field(min_length=32, max_length=32)]
-    budget: Rows  # per segment: what the source sends without being asked
+    budget: Rows = Rows()  # per segment: what the source sends without being asked
     unchanged: bool = False  # the version before had this digest, so nothing is sent unasked
     kind: Kind = "file"
     mode: Annotated[int, Field(ge=0, le=0o777)] | None = None  # the published permission bits
     is_fixed: bool = False  # the publisher chose the budget, so this goes by sketch or whole
     compresses: bool = False  # so a node without a copy asks for it compressed
     link_rate: Count = 0  # bytes per second of the source's slowest link; 0 if not known
-    signature: Annotated[bytes, Field(max_length=128)] = b""  # the source's, of `statement`
+    signature: Signature = b""  # the source's, of `statement`
 
     @property
     def statement(self) -> bytes:
@@ -60,12 +61,13 @@ class Manifest(NamedTuple):
     @property
     def tag(self) -> int:
         """A short name for this manifest in messages. Never 0, which stands for none."""
-        identity = repr((*self.stamp, self.digest)).encode()
-        return int.from_bytes(blake3(identity).digest(7)) + 1
+        return int.from_bytes(blake3(self.statement).digest(7)) + 1
 
     def most_rows(self, part: Part) -> int:
         """How long a part can get; 0 if this version has no such part."""
         (form, segment), layout = part, self.layout
+        if self.kind != "file":
+            return 0
         if form == Form.WHOLE:
             return 0 if segment else layout.blocks
         return max_rows(form, layout.blocks_in(segment)) if segment < layout.segments else 0
@@ -73,7 +75,7 @@ class Manifest(NamedTuple):
     def opening(self, form: Form) -> dict[Part, int]:
         """The rows with which a link that takes this form starts."""
         layout = self.layout
-        if not layout.blocks:
+        if self.kind != "file" or not layout.blocks:
             return {}
         if form == Form.WHOLE or self.budget.sketch >= layout.blocks_in(0):
             return {WHOLE: layout.blocks}

@@ -1,26 +1,36 @@
-"""The wire protocol: one byte for the kind, a msgpack array, and for some kinds a raw payload.
+"""The wire protocol between neighbours; docs/protocol.md describes it.
 
-Apart from packets, withdrawals and planning steps, a message states its sender's present state
-and replaces the last one of its kind. A link that reconnects therefore only has to repeat those.
+A message is one byte for its kind, a msgpack map of its fields, and for some kinds a raw payload.
+A field at its default is left out, and an unknown one is ignored. So a release may add a field
+that has a default. Any other change needs a new entry in VERSIONS.
 """
 
+from collections.abc import Iterable
 from functools import cache
 from typing import Annotated, Any, NamedTuple, get_args
 
 import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
+from _sketchcast_node.alignment.dialogue import MAX_ANSWER_BYTES, MAX_QUESTION_BYTES
 from _sketchcast_node.coding.forms import Form, Rows
 from _sketchcast_node.errors import ProtocolError
-from _sketchcast_node.limits import MAX_MESSAGE_BYTES, MAX_NODES
-from _sketchcast_node.protocol.manifest import Count, Manifest, Stamp
-from _sketchcast_node.schema import FileName, NodeName
+from _sketchcast_node.limits import MAX_MESSAGE_BYTES, MAX_NEIGHBOURS
+from _sketchcast_node.protocol.manifest import Count, Manifest, Signature, Stamp
+from _sketchcast_node.schema import FileName, NodeName, Way
 
-PROTOCOL_VERSION = 1
+VERSIONS = (2,)  # that this release speaks
+MAX_OPEN_QUERIES = 256  # per link and version
 _MAX_HEADER_BYTES = 1024  # of a message that has a payload
 
+Stripes = Annotated[int, Field(ge=16, le=64)]
 Vectors = Annotated[bytes, Field(max_length=64 * 64 * 2)]  # coding vectors, row after row
-Names = Annotated[tuple[NodeName, ...], Field(max_length=MAX_NODES)]
+Names = Annotated[tuple[NodeName, ...], Field(max_length=MAX_NEIGHBOURS)]
+
+
+def agree(theirs: Iterable[int]) -> int | None:
+    """The newest version that both ends speak."""
+    return max(set(VERSIONS).intersection(theirs), default=None)
 
 
 class Step(NamedTuple):
@@ -30,76 +40,89 @@ class Step(NamedTuple):
     payload: Any
 
 
-class Ready(NamedTuple):
-    """Either way: the sender has a plan with g stripes, and takes the messages below."""
-
-    g: Count
-
-
 class Offer(NamedTuple):
     """Downstream: the coding vectors of the stripes in all later packets on this link."""
 
-    planned: Vectors
-    extra: Vectors
-    live: bool  # the sender still has a working path from the source
+    g: Stripes  # the number of stripes in a frame, and so of entries in a vector
+    planned: Vectors = b""
+    extra: Vectors = b""
+    live: bool = True  # the sender still has a working path from the source
 
 
-class Ask(NamedTuple):
+class Shortfall(NamedTuple):
     """Upstream: the stripes that the sender needs on this link beyond the planned ones."""
 
-    extra: Vectors
+    g: Stripes
+    extra: Vectors = b""
 
 
 class Span(NamedTuple):
     """Send rows of one part from `start`: up to `allowed` now, and up to `wanted` in the end."""
 
     form: Form
-    segment: Count
-    start: Count
-    allowed: Count
-    wanted: Count
+    segment: Count = 0
+    start: Count = 0
+    allowed: Count = 0
+    wanted: Count = 0
 
 
 class Wish(NamedTuple):
-    """The rows wanted of one version. The fields are as in Need."""
+    """The rows wanted of one version."""
 
-    tag: Count
-    serial: Count
-    spans: tuple[Span, ...]
+    tag: Count = 0
+    serial: Count = 0  # a new serial starts every span again, and voids packets and queries
+    spans: tuple[Span, ...] = ()
 
 
 class Need(NamedTuple):
-    """Upstream: all that the sender wants of one file, and first of its newest version."""
+    """Upstream: all the rows that the sender wants of one name. It replaces the last one."""
 
     name: FileName
-    tag: Count
-    serial: Count  # a new serial starts every span again, and voids packets under way
-    retry: Count  # rises after a digest mismatch: bypass the relay caches
-    spans: tuple[Span, ...]
-    done: bool  # the sender and all below it want nothing more
-    standing: Form | None  # the form in which to push the next version, if any
-    floor: Stamp  # the sender, or a node below it, refuses anything older
-    earlier: Annotated[tuple[Wish, ...], Field(max_length=16)]  # the versions still to finish
+    newest: Wish = Wish()
+    earlier: Annotated[tuple[Wish, ...], Field(max_length=16)] = ()  # the versions still to finish
+    retry: Count = 0  # rises after a digest mismatch: bypass the relay caches
+    done: bool = False  # the sender and all below it want nothing more of the newest
+    push: Form | None = Form.SKETCH  # the form in which to push the next version, if any
+    floor: Stamp = Stamp()  # the sender, or a node below it, refuses anything older
 
 
 class Withdrawal(NamedTuple):
     """Downstream: the sender does not have this earlier version, or no longer."""
 
-    name: FileName
     tag: Count
 
 
 class Packet(NamedTuple):
     """Downstream: rows of one part, each holding the link's stripes. No payload means zeros."""
 
-    name: FileName
     tag: Count
-    serial: Count
     form: Form
-    segment: Count
-    start: Count
     stop: Count
-    payload: Any
+    serial: Count = 0
+    segment: Count = 0
+    start: Count = 0
+    payload: Any = b""
+
+
+class Query(NamedTuple):
+    """Upstream: one question about a version. The sender never uses its `id` twice."""
+
+    tag: Count
+    id: Count
+    most: Annotated[int, Field(ge=1, le=MAX_ANSWER_BYTES)]
+    text: Annotated[bytes, Field(max_length=MAX_QUESTION_BYTES)]
+    bare: bool = False  # whoever asks has no copy; this only labels the link's bytes
+
+
+class Answer(NamedTuple):
+    """Downstream: rows of an answer from `start`, each with one symbol of each stripe."""
+
+    tag: Count
+    id: Count
+    size: Count  # of the whole answer. 0 means that the question makes no sense
+    check: Count  # tells apart the answers of holders that compress differently
+    start: Count = 0
+    payload: Any = b""
 
 
 class Carried(NamedTuple):
@@ -107,36 +130,44 @@ class Carried(NamedTuple):
 
     tail: NodeName
     bytes: Count
-    whole: bool
+    way: Way = "unchanged"  # of most of those bytes
+    whole: bool = False  # some of them served a node that used no copy
 
 
 class Report(NamedTuple):
     """Upstream, passed on to the source: how far one node is with a version."""
 
-    name: FileName
     tag: Count
     node: NodeName
-    stored: bool
-    done: bool
-    beat: Count  # rises while the node makes progress
-    percent: Annotated[int, Field(ge=0, le=100)]
-    error: Annotated[str, Field(max_length=1000)]
-    needed: Rows | None
-    carried: Annotated[tuple[Carried, ...], Field(max_length=MAX_NODES)]
-    heads: Names  # the connected out-neighbours, whose reports are to be expected too
-    down: Names  # the neighbours that are not connected
+    stored: bool = False
+    done: bool = False
+    beat: Count = 0  # rises while the node makes progress
+    percent: Annotated[int, Field(ge=0, le=100)] = 0
+    error: Annotated[str, Field(max_length=1000)] = ""
+    needed: Rows | None = None  # the cheapest rows, if a sketch was the cheapest way
+    carried: Annotated[tuple[Carried, ...], Field(max_length=MAX_NEIGHBOURS)] = ()
+    heads: Names = ()  # the connected out-neighbours, whose reports are to be expected too
+    down: Names = ()  # the neighbours that are not connected
+    signature: Signature = b""  # the node's own, of `statement`
+
+    @property
+    def statement(self) -> bytes:
+        """All that decides the outcome of a publish."""
+        facts = self.tag, self.node, self.stored, self.done, self.error, self.heads
+        return bytes(msgpack.packb(("sketchcast report", *facts)))
 
 
 # A message's first byte is its place in this list.
-Message = Step | Ready | Offer | Ask | Manifest | Need | Packet | Report | Withdrawal
+Message = Step | Offer | Shortfall | Manifest | Need | Withdrawal | Packet | Query | Answer | Report
 _KINDS: tuple[type[Message], ...] = get_args(Message)
+# The fields that hold one record, or several, which are maps too.
+_RECORDS: dict[str, type[Any]] = {"newest": Wish}
+_RECORD_LISTS: dict[str, type[Any]] = {"earlier": Wish, "spans": Span, "carried": Carried}
 
 
 def encode(message: Message) -> bytes:
     kind = bytes([_KINDS.index(type(message))])
-    if isinstance(message, Step | Packet):
-        return b"".join((kind, msgpack.packb(message[:-1]), message.payload))
-    return kind + bytes(msgpack.packb(message))
+    return b"".join((kind, msgpack.packb(_as_map(message)), getattr(message, "payload", b"")))
 
 
 def decode(data: bytes) -> Message:
@@ -146,24 +177,48 @@ def decode(data: bytes) -> Message:
         raise ProtocolError(f"unknown message kind {data[0]}")
     kind, body = _KINDS[data[0]], memoryview(data)[1:]
     try:
-        if kind in (Step, Packet):
+        if "payload" in kind._fields:
             unpacker = msgpack.Unpacker(use_list=False, max_buffer_size=_MAX_HEADER_BYTES)
             unpacker.feed(body[:_MAX_HEADER_BYTES])
-            fields = (*unpacker.unpack(), body[unpacker.tell() :])
+            fields = unpacker.unpack() | {"payload": body[unpacker.tell() :]}
         else:
             fields = msgpack.unpackb(body, use_list=False)
-        message: Message = _adapter(data[0]).validate_python(fields)
+        message: Message = _adapter(data[0]).validate_python(_known(kind, fields))
     except ValidationError as error:
         fault = error.errors()[0]
         raise ProtocolError(f"malformed {kind.__name__}: {fault['loc']}: {fault['msg']}") from error
-    except (ValueError, TypeError, msgpack.UnpackException) as error:
-        raise ProtocolError(f"malformed {kind.__name__}: not a msgpack array") from error
+    except (ValueError, TypeError, AttributeError, msgpack.UnpackException) as error:
+        raise ProtocolError(f"malformed {kind.__name__}: not a msgpack map") from error
     return message
 
 
 def socket_bytes(length: int, *, upstream: bool) -> int:
     """A message's size with its websocket framing. The head of a link dials, so it masks."""
     return length + (2 if length < 126 else 4 if length < 1 << 16 else 10) + (4 if upstream else 0)
+
+
+def _as_map(record: Any) -> dict[str, Any]:
+    fields, defaults = {}, record._field_defaults
+    for name, value in zip(record._fields, record, strict=True):
+        if name == "payload" or (name in defaults and value == defaults[name]):
+            continue
+        if name in _RECORDS:
+            value = _as_map(value)
+        elif name in _RECORD_LISTS:
+            value = [_as_map(item) for item in value]
+        fields[name] = value
+    return fields
+
+
+def _known(kind: type[Any], fields: dict[str, Any]) -> dict[str, Any]:
+    """Without the fields of later releases."""
+    known = {name: value for name, value in fields.items() if name in kind._fields}
+    for name, value in known.items():
+        if name in _RECORDS:
+            known[name] = _known(_RECORDS[name], value)
+        elif name in _RECORD_LISTS:
+            known[name] = [_known(_RECORD_LISTS[name], item) for item in value]
+    return known
 
 
 @cache
