@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 from blake3 import blake3
 from pydantic import Field, model_validator
 
-from _sketchcast_node.delivery.ports import Setup
+from _sketchcast_node.delivery.ports import Notary, Setup
 from _sketchcast_node.planning.view import LocalView, NodePlan
 from _sketchcast_node.schema import Frozen, NodeName, Role, Scheme
 
 _PACKET_BYTES = 1 << 20
 # On a paced link, each hop waits this long for a whole packet. Shorter ones cost more CPU.
 _PACKET_SECONDS = 0.04
+_CHANGE = 0.01  # the share of a file that an update is expected to change, if no topology says
 
 
 class NodeConfig(Frozen, extra="ignore"):
@@ -35,6 +36,7 @@ class NodeConfig(Frozen, extra="ignore"):
     g: Literal[16, 32, 64] = 16
     terminals: tuple[NodeName, ...] = Field(default=(), description="Only the source is told.")
     only: tuple[str, ...] = Field(default=(), description="The names to keep; all if empty.")
+    only_of: dict[NodeName, tuple[str, ...]] = Field(default={}, description="For the source.")
     view: LocalView | None = Field(default=None, description="Without one, nobody plans.")
     keys: dict[NodeName, str] = Field(default={}, description="In a fleet, each neighbour's key.")
     paces: dict[NodeName, Annotated[float, Field(gt=0)]] = Field(
@@ -93,22 +95,42 @@ class NodeConfig(Frozen, extra="ignore"):
         """Bytes per second towards this neighbour. Needs and reports go back unpaced."""
         return self.paces.get(peer)
 
-    def setup(self, plan: NodePlan, era: int) -> Setup:
-        assert self.view
-        paces = {head: self.pace(head) for head in self.heads}
+    def setup(
+        self, plan: NodePlan | None, era: int, notary: Notary | None, *, cache_enabled: bool
+    ) -> Setup:
+        """The plan may be one for other links, while the nodes work out the next."""
+        planned = {link.to: link.stripes for link in plan.links} if plan else self.stripes
         return Setup(
-            name=self.view.name,
-            is_source=self.view.is_source,
-            terminals=self.view.terminals,
+            name=self.name,
+            is_source=self.role == "source",
+            is_terminal=self.role == "terminal",
+            terminals=self.terminals,
             tails=self.tails,
-            stripes={link.to: link.stripes for link in plan.links},
-            packet_bytes={
-                head: int(min(_PACKET_BYTES, pace * _PACKET_SECONDS)) if pace else _PACKET_BYTES
-                for head, pace in paces.items()
-            },
-            g=plan.g,
+            stripes={head: planned.get(head, 0) for head in self.heads},
+            packet_bytes={head: _packet_bytes(self.pace(head)) for head in self.heads},
+            g=plan.g if plan else self.g,
             scheme=self.scheme,
-            change=self.view.change,
-            seed=self.view.seed,
+            change=self.view.change if self.view else _CHANGE,
+            seed=self.view.seed if self.view else 0,
             era=era,
+            caching=cache_enabled and self._caches(plan),
+            link_rate=self.link_rate,
+            only=self.only,
+            only_of=self.only_of,
+            notary=notary,
         )
+
+    def _caches(self, plan: NodePlan | None) -> bool:
+        """The plan's δ charges every in-link for a whole sketch, even one that carries nothing.
+
+        Only `scheme: paper` sends that much. Otherwise a terminal's copy is always worth using.
+        """
+        if self.view and not self.view.has_storage:
+            return False
+        if self.role == "terminal" and (self.scheme == "passthrough" or plan is None):
+            return True
+        return bool(plan and plan.delta)
+
+
+def _packet_bytes(pace: float | None) -> int:
+    return int(min(_PACKET_BYTES, pace * _PACKET_SECONDS)) if pace else _PACKET_BYTES

@@ -7,14 +7,14 @@ from typing import TypeVar
 from pydantic import BaseModel, ValidationError
 
 from _sketchcast_node.errors import ProtocolError
-from _sketchcast_node.limits import MAX_FILES
+from _sketchcast_node.limits import MAX_NAMES
 from _sketchcast_node.planning.view import NodePlan
 from _sketchcast_node.protocol.control import Change, Fields, first_fault
 from _sketchcast_node.protocol.rest import FileStatus, LinkStatus, NodeStatus
 
 Entry = TypeVar("Entry", bound=BaseModel)
 
-_MOST_ENTRIES = 16 * MAX_FILES  # leaves room for the names that have been removed
+_MOST_ENTRIES = 3 * MAX_NAMES  # the most that a node takes from its neighbours
 
 
 class Mirror:
@@ -63,6 +63,8 @@ class Mirror:
             self.vouched.pop(name, None)
             if file and file.error and not (old and old.error == file.error):
                 self.note_error(f"{name}: {file.error}")
+        if facts.error and not (self.facts and self.facts.error == facts.error):
+            self.note_error(facts.error)
         if is_first:
             self.vouched.clear()
         self.facts, self.files, self.links = facts, files, links

@@ -1,6 +1,7 @@
 """Who the nodes are, and what each is told: the seam, and its answer for a topology file."""
 
 import asyncio
+import json
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -12,9 +13,11 @@ from _sketchcast_coordinator.service.choices import Choices
 from _sketchcast_coordinator.topology.advice import advice
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.config import NodeConfig
+from _sketchcast_node.disk.files import write_atomically
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.planning.view import Method
 from _sketchcast_node.schema import Role, Scheme
+from _sketchcast_node.store.formats import read_state
 
 log = logging.getLogger("sketchcast")
 
@@ -23,6 +26,7 @@ Addresses = dict[str, str] | Callable[[], Mapping[str, str]]
 # Told which nodes came, went or have another configuration. None stands for any of them.
 Changed = Callable[[Iterable[str] | None], None]
 
+_IDENTITY_FILE = "identity.json"
 _LOOK_UP_SECONDS = 0.25
 
 
@@ -64,6 +68,7 @@ class TopologySeeder:
         self._urls = addresses() if callable(addresses) else addresses
         self._choosing = asyncio.Lock()
         self._check_addresses(choices.given)
+        self._network = _identity(folder, choices.topology, method, seed)
         self._adopt(choices)
 
     def config(self, node: str) -> NodeConfig | None:
@@ -110,14 +115,21 @@ class TopologySeeder:
         self.members = {
             node: Member(roles.get(node, "relay"), self._urls.get(node)) for node in topology.nodes
         }
-        network = first_identity(topology, self._method, self._seed)
-        self._configs = node_configs(topology, self._urls, network, self._method, self._seed)
+        self._configs = node_configs(topology, self._urls, self._network, self._method, self._seed)
 
 
-def first_identity(topology: Topology, method: Method, seed: int) -> str:
-    """Not random, so a coordinator that has lost its folder finds the same one again."""
+def _identity(folder: Path, topology: Topology, method: Method, seed: int) -> str:
+    """The cluster's identity, which is fixed at the first start and outlives any topology.
+
+    It is not random, so a coordinator that has lost its folder usually finds it again.
+    """
+    path = folder / _IDENTITY_FILE
+    if path.exists():
+        return read_state(path, lambda fields: str(fields["network"]), "delete it and start again")
     views = (topology.view(node, method, seed).model_dump_json() for node in topology.nodes)
-    return blake3("\n".join((topology.scheme, *views)).encode()).hexdigest(8)
+    network = blake3("\n".join((topology.scheme, *views)).encode()).hexdigest(8)
+    write_atomically(path, json.dumps({"format": 1, "network": network}).encode() + b"\n")
+    return network
 
 
 def node_configs(

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from _sketchcast_node.config import NodeConfig
-from _sketchcast_node.daemon import facts as status
+from _sketchcast_node.daemon import status
 from _sketchcast_node.daemon.node import Node
 from _sketchcast_node.errors import ProtocolError, SketchcastError, describe
 from _sketchcast_node.planning.view import NodePlan
@@ -108,7 +108,7 @@ class _Control:
             return {}
         if plan is None:
             return {"plan": None}
-        links = [link.model_dump() | {"mu": {}} for link in plan.links]
+        links: list[Fields] = [link.model_dump() | {"mu": {}} for link in plan.links]
         return {"plan": plan.model_dump(exclude={"links"}) | {"p": {}, "links": links}}
 
     def _file_changes(self) -> dict[str, Fields | None]:

@@ -16,13 +16,13 @@ from _sketchcast_node.web.pace import OUTWARD, pace_of
 
 
 async def download(node: Node, request: web.Request) -> web.StreamResponse:
-    name, session = check_file_name(request.match_info["name"]), node.session
-    if session is None or session.config.role == "relay":
+    name, shelf = check_file_name(request.match_info["name"]), node.shelf
+    if shelf is None or node.config is None or node.config.role == "relay":
         raise HttpError(404, "only terminals and the source serve files")
-    opened = session.shelf.open(name)
-    if opened is None and any(manifest.name == name for manifest in session.shelf.manifests()):
+    opened = shelf.open(name)
+    if opened is None and any(manifest.name == name for manifest in shelf.manifests()):
         await asyncio.sleep(0.2)  # a commit may be between its rename and its record
-        if (opened := session.shelf.open(name)) is None:
+        if (opened := shelf.open(name)) is None:
             raise HttpError(503, f"{name!r} is being checked or repaired; try again shortly")
     if opened is None:
         raise HttpError(404, f"{node.name} has no file {name!r}")

@@ -14,11 +14,10 @@ from aiohttp import web
 
 from _sketchcast_node.config import NodeConfig
 from _sketchcast_node.errors import describe
-from _sketchcast_node.protocol.messages import PROTOCOL_VERSION
+from _sketchcast_node.protocol.messages import VERSIONS, agree
 from _sketchcast_node.trust.hosts import caller_id, host_of
 from _sketchcast_node.web.api import HttpError
 
-VERSIONS = (PROTOCOL_VERSION,)
 PEER_PATH = "/peer"
 # A client sees only the headers of a refused upgrade.
 _REFUSAL = "Sketchcast-Refusal"
@@ -61,7 +60,7 @@ def check_request(config: NodeConfig | None, request: web.Request) -> tuple[str,
     head, name = query.get("head", "")[:200], config.name if config else "the other node"
     offered = query.get("protocol", "")[:200].split(",")
     theirs = [int(text) for text in offered if text.isascii() and text.isdigit()]
-    if not (common := set(theirs) & set(VERSIONS)):
+    if (version := agree(theirs)) is None:
         older = head if max(theirs, default=0) < min(VERSIONS) else name
         raise HttpError(
             426,
@@ -76,7 +75,7 @@ def check_request(config: NodeConfig | None, request: web.Request) -> tuple[str,
         raise HttpError(403, f"this is {name}, which has no such link to {head!r}")
     if config.keys and caller_id(request.get_extra_info("peercert")) != config.keys.get(head, ""):
         raise HttpError(403, f"the caller does not have the key of {head!r}")
-    return head, max(common)
+    return head, version
 
 
 def cause_of(error: Exception, peer: str) -> str:

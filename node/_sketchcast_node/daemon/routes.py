@@ -2,11 +2,11 @@
 
 from aiohttp import web
 
-from _sketchcast_node.daemon import facts, status
+from _sketchcast_node.daemon import status
 from _sketchcast_node.daemon.control import serve_control
 from _sketchcast_node.daemon.files import BYTES
 from _sketchcast_node.daemon.node import Node
-from _sketchcast_node.daemon.peers import PEER_PATH, refusal
+from _sketchcast_node.daemon.peers import PEER_PATH
 from _sketchcast_node.protocol.control import CONTROL_PATH, socket_options
 from _sketchcast_node.protocol.rest import Activity, CacheSwitch, Files, NodeStatus, PlanStatus
 from _sketchcast_node.web.api import HttpError, Route, read_model
@@ -17,12 +17,12 @@ def node_routes(node: Node) -> list[Route]:
         return status.node_status(node)
 
     async def get_plan(_: web.Request) -> PlanStatus:
-        if plan := facts.plan_status(node):
+        if plan := status.plan_status(node):
             return plan
         raise HttpError(503, "this node has no plan yet")
 
     async def get_files(_: web.Request) -> Files:
-        return Files(files=facts.file_statuses(node))
+        return Files(files=status.file_statuses(node))
 
     async def put_cache(request: web.Request) -> CacheSwitch:
         switch = await read_model(request, CacheSwitch)
@@ -41,11 +41,6 @@ def node_routes(node: Node) -> list[Route]:
     async def refuse_old_coordinator(_: web.Request) -> NodeStatus:
         raise HttpError(426, "the coordinator runs an older release; upgrade sketchcast there")
 
-    async def peer(request: web.Request) -> web.StreamResponse:
-        if node.session is None:
-            return refusal(503, "it has not been seeded yet")
-        return await node.session.peers.accept(request)
-
     return [
         Route("GET", "/v1/status", get_status, "The node, its links and its files", NodeStatus),
         Route("GET", "/v1/plan", get_plan, "The node's share of the plan", PlanStatus),
@@ -56,5 +51,5 @@ def node_routes(node: Node) -> list[Route]:
         Route("GET", "/internal/activity", get_activity, "", Activity),
         Route("GET", CONTROL_PATH, control, "", BYTES),
         Route("PUT", "/internal/config", refuse_old_coordinator, "", NodeStatus),
-        Route("GET", PEER_PATH, peer, "", BYTES),
+        Route("GET", PEER_PATH, node.peers.accept, "", BYTES),
     ]

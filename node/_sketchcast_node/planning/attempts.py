@@ -12,7 +12,7 @@ The planner needs a fixed set of links, and every message exactly once. An *atte
 4. With nodes off, the rest may not carry the topology's rate. The source then plans for less.
 
 Whenever one of its links or its view changes, a node gives up its attempt and sends a Nudge to the
-source, which begins another with a higher number. A node keeps its last plan until it has a new one.
+source, which begins another with a higher number. A node keeps its plan until it has a new one.
 """
 
 from collections.abc import Iterable
@@ -222,7 +222,9 @@ class Attempts:
             self._end()
         if planner.plan:
             trace = tuple(planner.trace)
-            self.outcome = Outcome(id=self._number, view=self._digest, plan=planner.plan, trace=trace)
+            self.outcome = Outcome(
+                id=self._number, view=self._digest, plan=planner.plan, trace=trace
+            )
             self._end()
         elif attempt.found.lacks_links and planner.shortfall > _MOST_SHORTFALL:
             share = self._share * max(0.25, 0.8 * (1 - planner.shortfall))

@@ -10,19 +10,18 @@ from pydantic import Field
 from _sketchcast_node.config import NodeConfig
 from _sketchcast_node.disk.files import remove_leftovers, write_atomically
 from _sketchcast_node.disk.lock import lock_folder
-from _sketchcast_node.planning.view import LocalView, NodePlan
+from _sketchcast_node.planning.view import LocalView, Outcome
 from _sketchcast_node.schema import Frozen
 from _sketchcast_node.store.formats import read_state
 
 _FORMAT = 2
 
 
-class NodeState(Frozen):
+class NodeState(Frozen, extra="ignore"):
     format: int = _FORMAT
     era: int = Field(ge=0, description="When the folder was made, in milliseconds since 1970.")
     config: NodeConfig | None = None
-    plan: NodePlan | None = None
-    trace: tuple[tuple[int, float], ...] = ()
+    outcome: Outcome | None = None
     inputs: dict[str, str] = Field(default={}, description="Each in-link's vectors, in hex.")
     cache_enabled: bool = True
 
@@ -59,4 +58,6 @@ def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
         view = LocalView.model_validate(old["view"])
         kept = {key: old[key] for key in ("network", "scheme", "unit", "delays", "addresses")}
         fields = fields | {"config": NodeConfig.for_view(view, **kept)}
+        if plan := fields.get("plan"):
+            fields["outcome"] = Outcome(id=0, view=view.digest, plan=plan, trace=fields["trace"])
     return fields | {"format": _FORMAT}
