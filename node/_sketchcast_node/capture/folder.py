@@ -17,7 +17,7 @@ from blake3 import blake3
 
 from _sketchcast_node.capture import index
 from _sketchcast_node.capture.exclusion import Exclusion
-from _sketchcast_node.capture.index import NO_STAMP, Record, Records, stamp_of
+from _sketchcast_node.capture.index import NO_STAMP, Record, Records
 from _sketchcast_node.capture.members import SMALL_BYTES, Members
 from _sketchcast_node.capture.snapshot import (
     ChangedError,
@@ -29,6 +29,7 @@ from _sketchcast_node.capture.snapshot import (
 )
 from _sketchcast_node.capture.walk import VANISHED, Findings, Terms, Walk, unreadable
 from _sketchcast_node.disk.reading import digest_of
+from _sketchcast_node.disk.statuses import statuses
 from _sketchcast_node.errors import describe
 from _sketchcast_node.folders.listing import (
     MAX_NAME_BYTES,
@@ -135,7 +136,7 @@ class Scanner:
     def _finish(self, found: Findings, fd: int, members: Members, terms: Terms) -> float:
         """The second pass. Returns the seconds that it spent reading."""
         time.sleep(min(max(found.still_at - time.time(), 0), 1))
-        moved = {path for path, stamp in found.young.items() if _stamp(fd, path) != stamp}
+        moved = {path for path, stamp in found.young.items() if statuses(fd, [path]) != stamp}
         paths = sorted(filter(found.lists_file, moved - found.unread)) + sorted(found.unread)
         for path in self._copies.keys() - found.databases:
             os.close(self._copies.pop(path).fd)
@@ -265,12 +266,6 @@ def _has_moved(top: int, found: Findings) -> bool:
         )
     except OSError:
         return True
-
-
-def _stamp(top: int, path: bytes) -> bytes | None:
-    with suppress(OSError):
-        return stamp_of(os.lstat(path, dir_fd=top))
-    return None
 
 
 def _own_folder() -> tuple[int, int] | None:

@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 from blake3 import blake3
 
+from _sketchcast_node.disk.statuses import STATUS_BYTES, each
 from _sketchcast_node.folders.listing import Entry, Folder
 
-# What `stat` says of an entry: inode, size, mtime, ctime, mode and owner. An entry with the same
-# stamp as before has the same content.
-STAMP = struct.Struct("<QqdqII")
-NO_STAMP = bytes(STAMP.size)  # of an entry that could change without its stamp showing it
+# An entry's *stamp* is its status, and an entry with the same stamp as before has the same content.
+NO_STAMP = b"\xff" * STATUS_BYTES  # of an entry that could change without its status showing it
 
 _FORMAT = b"sketchcast index 1\n"
 _RECORD = struct.Struct("<Q16sQQQ")  # inode, key, and the lengths of the three strings
@@ -48,19 +47,10 @@ class Record(NamedTuple):
         return cls(key, b"".join(stamps), Folder(b"".join(shapes), b"".join(contents)))
 
     def stamped(self) -> Iterator[tuple[bytes, Entry]]:
-        return zip(each_stamp(self.stamps), self.folder.entries(), strict=True)
+        return zip(each(self.stamps), self.folder.entries(), strict=True)
 
 
 Records = dict[int, Record]  # by the folder's inode, so that renaming it loses nothing
-
-
-def stamp_of(status: os.stat_result) -> bytes:
-    times = status.st_mtime, status.st_ctime_ns  # an mtime can be set to more than 64 bits hold
-    return STAMP.pack(status.st_ino, status.st_size, *times, status.st_mode, status.st_uid)
-
-
-def each_stamp(stamps: bytes) -> Iterator[bytes]:
-    return (stamps[at : at + STAMP.size] for at in range(0, len(stamps), STAMP.size))
 
 
 def index_folder() -> Path:

@@ -18,7 +18,7 @@ from blake3 import blake3
 
 from _sketchcast_node.capture.database import check_no_foreign_log
 from _sketchcast_node.capture.exclusion import Exclusion
-from _sketchcast_node.capture.index import NO_STAMP, STAMP, Record, Records, each_stamp, stamp_of
+from _sketchcast_node.capture.index import NO_STAMP, Record, Records
 from _sketchcast_node.capture.members import SMALL_BYTES, Members
 from _sketchcast_node.capture.scratch import ScratchError, check_size
 from _sketchcast_node.capture.snapshot import is_unchanged
@@ -30,6 +30,7 @@ from _sketchcast_node.capture.writers import (
     writers_of,
 )
 from _sketchcast_node.disk.reading import SQLITE_SIDECARS, digest_of, is_sqlite
+from _sketchcast_node.disk.statuses import MISSING, each, mode_in, status_of, statuses
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.folders.listing import MAX_DEPTH, MAX_ENTRIES, Entry, join, show, split
 
@@ -77,6 +78,7 @@ class Walk:
     def __init__(self, index: Records, members: Members, terms: Terms, found: Findings) -> None:
         self._index, self._members, self._terms, self._found = index, members, terms, found
         self._file_systems = FileSystems()
+        self._trusts_all = not terms.is_audit and terms.attempt < 2
         self._seen = self._read_count = 0
 
     def visit(self, path: bytes, fd: int) -> None:
@@ -91,6 +93,8 @@ class Walk:
                 self._found.dropped.append(join(path, name))
 
     def _descend(self, path: bytes, name: bytes, parent: int) -> bool:
+        if self._terms.exclusion.covers(path, is_folder=True):
+            return False
         if path.count(b"/") >= MAX_DEPTH:
             raise SketchcastError(f"{show(path)} lies more than {MAX_DEPTH} folders deep")
         if (fd := self._open(path, name, parent, os.O_DIRECTORY)) is None:
@@ -109,24 +113,21 @@ class Walk:
 
     def _record(self, path: bytes, fd: int, status: os.stat_result) -> Record:
         databases = len(self._found.databases)
-        names, stamps = self._stamped(path, fd, self._names(path, fd))
-        # A commit to a database's log leaves every stamp that we look at as it is.
-        has_database = len(self._found.databases) > databases
+        names = self._names(path, fd)
         self._count(len(names))
+        stamps = statuses(fd, names)
         key = blake3(b"%o\0%b" % (status.st_mode, b"\0".join(names))).digest(16)
         old = self._index.get(status.st_ino)
         if (
-            old
-            and old[:2] == (key, stamps)
-            and not has_database
-            and self._trusts_all(fd, status, stamps)
+            old is not None
+            and (old.key, old.stamps) == (key, stamps)
+            and databases == len(self._found.databases)  # a commit to a log moves no stamp
+            and (self._trusts_all or all(self._trusts(fd, status, name) for name in names))
         ):
             return old
-        trusted = {stamp: entry.digest for stamp, entry in old.stamped()} if old else {}
-        entries = self._entries(
-            path, fd, status, zip(names, each_stamp(stamps), strict=True), trusted
-        )
-        return Record.of(key, status.st_mode, entries)
+        known = {stamp: entry[3:5] for stamp, entry in old.stamped()} if old else {}
+        stamped = zip(names, each(stamps), strict=True)
+        return Record.of(key, status.st_mode, self._entries(path, fd, status, stamped, known))
 
     def _names(self, path: bytes, fd: int) -> list[bytes]:
         joined = os.fsencode("\0".join([*os.listdir(fd), ""]))
@@ -134,7 +135,7 @@ class Walk:
         if _SIDECAR_END.search(joined):
             sidecars = self._sidecars(path, fd, set(names))
             names = [name for name in names if name not in sidecars]
-        return names
+        return self._terms.exclusion.kept(path, names)
 
     def _sidecars(self, folder: bytes, parent: int, names: set[bytes]) -> set[bytes]:
         """The logs and journals of this folder's databases. Notes those databases."""
@@ -161,38 +162,19 @@ class Walk:
                     os.close(fd)
         return sidecars
 
-    def _stamped(self, path: bytes, fd: int, names: list[bytes]) -> tuple[list[bytes], bytes]:
-        """The names that are there and not excluded, and their stamps. Most of a scan's time."""
-        covers, lstat, pack = self._terms.exclusion.covers, os.lstat, STAMP.pack
-        has_patterns, kept, stamps = bool(self._terms.exclusion), [], bytearray()
-        for name in names:
-            if has_patterns and covers(join(path, name), is_folder=False):
-                continue
-            try:
-                s = lstat(name, dir_fd=fd)
-            except OSError as error:
-                self._forgive(join(path, name), error)
-                continue
-            if (
-                has_patterns
-                and stat.S_ISDIR(s.st_mode)
-                and covers(join(path, name), is_folder=True)
-            ):
-                continue
-            kept.append(name)  # and `stamp_of`, without the cost of a call:
-            stamps += pack(s.st_ino, s.st_size, s.st_mtime, s.st_ctime_ns, s.st_mode, s.st_uid)
-        return kept, bytes(stamps)
-
-    def _trusts_all(self, fd: int, folder: os.stat_result, stamps: bytes) -> bool:
-        if not self._terms.is_audit and self._terms.attempt < 2:
+    def _trusts(self, fd: int, folder: os.stat_result, name: bytes) -> bool:
+        """Whether this entry is spared a reading, given that its stamp has not moved."""
+        if self._trusts_all:
             return True
-        return all(self._trusts(fd, folder, stamp) for stamp in each_stamp(stamps))
-
-    def _trusts(self, fd: int, folder: os.stat_result, stamp: bytes) -> bool:
-        _, size, _, _, _, owner = STAMP.unpack(stamp)
-        if self._terms.attempt >= 2 and size <= min(SMALL_BYTES, self._members.room):
+        try:
+            status = os.lstat(name, dir_fd=fd)
+        except OSError:
+            return False
+        if self._terms.attempt >= 2 and status.st_size <= min(SMALL_BYTES, self._members.room):
             return False  # in a folder as busy as this, any file may be next, so have a copy
-        return not self._terms.is_audit or self._file_systems.is_watertight(fd, folder, owner)
+        return not self._terms.is_audit or self._file_systems.is_watertight(
+            fd, folder, status.st_uid
+        )
 
     def _entries(
         self,
@@ -200,12 +182,16 @@ class Walk:
         fd: int,
         status: os.stat_result,
         stamped: Iterator[tuple[bytes, bytes]],
-        trusted: dict[bytes, bytes],
+        known: dict[bytes, tuple[int, bytes]],
     ) -> Iterator[tuple[bytes, Entry]]:
         for name, stamp in stamped:
-            _, size, _, _, mode, _ = STAMP.unpack(stamp)
-            path = join(folder, name)
-            if stat.S_ISDIR(mode):
+            path, mode = join(folder, name), mode_in(stamp)
+            if stamp == MISSING:
+                try:
+                    os.lstat(name, dir_fd=fd)  # only to learn the cause
+                except OSError as error:
+                    self._forgive(path, error)
+            elif stat.S_ISDIR(mode):
                 yield stamp, Entry(name, "folder")
             elif stat.S_ISLNK(mode):
                 with suppress(OSError):  # it is gone, or no link any more
@@ -214,8 +200,8 @@ class Walk:
                 self._terms.skipped(path, _SPECIAL.get(stat.S_IFMT(mode), "a device"))
             elif path in self._found.databases:
                 yield self._leave_unread(path, name)
-            elif stamp in trusted and self._trusts(fd, status, stamp):
-                yield stamp, Entry(name, "file", mode, size, trusted[stamp])
+            elif stamp in known and self._trusts(fd, status, name):
+                yield stamp, Entry(name, "file", mode, *known[stamp])
             elif (file := self._open(path, name, fd)) is not None:
                 try:
                     yield self._read(path, name, file)
@@ -248,7 +234,7 @@ class Walk:
             return self._leave_unread(path, name)
         if not is_unchanged(status, os.fstat(fd)):
             return self._leave_unread(path, name)
-        stamp = stamp_of(status)
+        stamp = status_of(status)
         if (still_at := min(status.st_ctime, read_at) + writers.stillness) > read_at:
             self._found.young[path] = stamp
             self._found.still_at = max(self._found.still_at, still_at)
