@@ -16,15 +16,15 @@ from multidict import CIMultiDict
 from yarl import URL
 
 from _sketchcast_coordinator.service.cluster import Cluster
-from _sketchcast_node.daemon.orders import QUERY, check_size, read_order
+from _sketchcast_node.daemon.orders import QUERY, check_size, publishing_routes, read_order
 from _sketchcast_node.errors import describe
-from _sketchcast_node.protocol.rest import Published
 from _sketchcast_node.web.api import HttpError, Route
 from _sketchcast_node.web.body import Body, expects_continue
 
 _STARTING_SECONDS = 10  # for a source that does not listen yet
 _QUIET_SECONDS = 2  # after this long without a byte to pass on, the source is asked if it lives
 _PROBE_SECONDS = 15
+_ROUND_SILENCE_SECONDS = 3600  # the source knows the upload's own timeout, and keeps to it
 # These concern one connection, or the caller's dealings with the coordinator.
 _OWN_HEADERS = (
     "Accept-Encoding",
@@ -44,17 +44,19 @@ _ANSWER_HEADERS = "Content-Type", "Allow", "Accept-Encoding", "Retry-After"
 
 
 def forwarding_routes(cluster: Cluster) -> list[Route]:
-    return [
-        Route(
-            "PUT",
-            "/v1/files/{name}",
-            partial(forward_upload, cluster),
-            "Publish a version, and wait until every terminal has stored it",
-            Published,
-            takes="application/octet-stream",
-            query=QUERY,
-        ),
-    ]
+    async def forward(request: web.Request) -> web.Response:
+        has_body = request.method == "POST"
+        body = Body(request, _ROUND_SILENCE_SECONDS) if has_body else None
+        return await _forward(cluster, request, request.rel_url.raw_path, body)
+
+    return publishing_routes(
+        put=partial(forward_upload, cluster),
+        delete=forward,
+        open_upload=forward,
+        take_answers=forward,
+        publish_upload=forward,
+        abandon_upload=forward,
+    )
 
 
 async def forward_upload(cluster: Cluster, request: web.Request) -> web.Response:

@@ -116,13 +116,21 @@ def _broke_off(cause: str) -> HttpError:
     return HttpError(400, f"the upload broke off ({cause}), and nothing was published")
 
 
-def _refuse_what_is_not_honoured(request: web.Request) -> None:
+def refuse_parts(request: web.Request) -> None:
+    """A change is always to the whole of something."""
     headers = request.headers
     partial = [name for name in _PARTIAL if name in headers]
     if headers.get("Upload-Complete", "?1") != "?1":
         partial.append("Upload-Complete")
     if partial:
-        raise HttpError(400, f"{partial[0]} is not supported; send the whole file in one request")
+        raise HttpError(
+            400, f"{partial[0]} is not supported; a request takes or removes a whole file"
+        )
+
+
+def _refuse_what_is_not_honoured(request: web.Request) -> None:
+    refuse_parts(request)
+    headers = request.headers
     transfer = ",".join(headers.getall("Transfer-Encoding", ())).strip().lower()
     if transfer not in ("", "chunked"):
         raise HttpError(400, "Transfer-Encoding can only be chunked; compress by Content-Encoding")
