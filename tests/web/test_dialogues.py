@@ -6,6 +6,7 @@ import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -55,7 +56,7 @@ def drafts(hosts):
 
 def test_an_update_costs_about_what_changed(hosts, url, name, tmp_path):
     path, edited = tmp_path / "file", rewrite_pages(BASE, 3)
-    shifted = edited[:999] + b"new" + edited[999:-5000]
+    shifted = edited[:999] + b"new" + edited[999:]
     with Proxy(url) as proxy:
         for content, most in (BASE, 4.3e6), (edited, 40e3), (shifted, 30e3), (shifted, 2e3):
             path.write_bytes(content)
@@ -86,6 +87,16 @@ def test_a_file_that_changes_under_the_publisher_is_not_published(hosts, url, na
         assert refusal.value.status == CHANGED
     assert hosts.copy("s", name).read_bytes() == BASE
     eventually(lambda: drafts(hosts) == 0)
+
+
+def test_a_write_just_after_the_release_is_no_part_of_the_upload(hosts, name, tmp_path):
+    path = tmp_path / "file"
+    for label, content in ("small", BASE[:20_000]), ("", BASE), ("", rewrite_pages(BASE, 1)):
+        path.write_bytes(content)
+        with path.open("r+b", buffering=0) as writer:
+            overwrite = partial(writer.write, bytes(len(content)))
+            send(Api(hosts.urls["c"], TOKEN), name + label, path, release=overwrite)
+        assert hosts.copy("t", name + label).read_bytes() == content != path.read_bytes()
 
 
 def test_a_publisher_that_is_slow_to_answer_is_waited_for(hosts, name):
