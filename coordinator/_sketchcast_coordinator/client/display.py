@@ -12,13 +12,9 @@ def size_text(count: float) -> str:
     return f"{count:.3g} TB"
 
 
-def published_line(answer: Any) -> str:
-    total, size = sum(link["bytes"] for link in answer["links"]), answer["size"]
-    busiest = max((link["bytes"] for link in answer["links"]), default=0)
-    return (
-        f"{answer['name']} version {answer['version']} ({size_text(size)}) is at every terminal:"
-        f" {size_text(total)} on all links, {size_text(busiest)} on the busiest"
-    )
+def printable(text: str) -> str:
+    """Text from another machine must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() or c in "\u200c\u200d" else ascii(c)[1:-1] for c in text)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -34,7 +30,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
             name.strip(), justify="right" if name[0] == " " else "left", overflow="fold"
         )
     for row in rows:
-        table.add_row(*(Text("-" if cell is None else str(cell)) for cell in row))
+        table.add_row(*(Text("-" if cell is None else printable(str(cell))) for cell in row))
     console = Console()
     if not console.is_terminal:
         console.width = 1000
@@ -42,11 +38,17 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     console.print(table)
 
 
-def print_plan(plan: Any) -> None:
+def print_plan(plan: Any, *, with_links: bool = True) -> None:
     outcome = "" if plan["converged"] else ", without converging"
+    title = f"Plan: cost {plan['cost']:.5g} after {plan['iterations']} iterations{outcome}; "
+    if without := plan.get("without"):
+        title += f"made while {_names(without, with_links)} could not be reached; "
+    title += f"caches at {_names(plan['caches'], with_links) or 'no node'}"
+    if not with_links:
+        print(f"\n{title}")
+        return
     print_table(
-        f"Plan: cost {plan['cost']:.5g} after {plan['iterations']} iterations{outcome};"
-        f" caches at {', '.join(plan['caches']) or 'no node'}",
+        title,
         ("link", " rate", " capacity", f" stripes of {plan['g']}"),
         (
             (f"{k['from']} -> {k['to']}", f"{k['rate']:.4g}", f"{k['capacity']:g}", k["stripes"])
@@ -55,45 +57,5 @@ def print_plan(plan: Any) -> None:
     )
 
 
-def print_status(status: Any) -> None:
-    nodes = status["nodes"]
-    print_table(
-        "Nodes",
-        ("node", "role", "state", " kappa", " delta", " pid", "url"),
-        (
-            (
-                *(name, node["role"], node["state"]),
-                None if node["kappa"] is None else f"{node['kappa']:.2f}",
-                "1, off" if node["delta"] and not node["caching"] else node["delta"],
-                *(node["pid"], node["url"]),
-            )
-            for name, node in nodes.items()
-        ),
-    )
-    if status.get("plan"):
-        print_plan(status["plan"])
-    copies = sorted(
-        (
-            (file["name"], name, file)
-            for name, node in nodes.items()
-            for file in node["files"]
-            if node["role"] != "relay" or node["caching"] or file["error"]
-        ),
-        key=lambda copy: copy[0],
-    )
-    if copies:
-        print_table(
-            "Files",
-            ("file", "node", " version", " size", "state"),
-            (
-                (
-                    *(name, node, file["version"]),
-                    None if file["size"] is None else size_text(file["size"]),
-                    f"failed: {file['error']}" if file["error"] else file["state"],
-                )
-                for name, node, file in copies
-            ),
-        )
-    for node in nodes.values():
-        if node.get("error"):
-            print(node["error"])
+def _names(nodes: Sequence[str], in_full: bool) -> str:
+    return ", ".join(nodes) if in_full or len(nodes) < 5 else f"{len(nodes)} nodes"

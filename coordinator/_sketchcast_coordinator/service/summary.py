@@ -81,13 +81,18 @@ def _node(
         kappa=mirror.plan.kappa if mirror.plan else None,
         delta=mirror.plan.delta if mirror.plan else None,
         caching=bool(facts and facts.caching),
-        files=mirror.listed_files(),
+        files=[_lapsed(file) if file.name in lacking else file for file in mirror.listed_files()],
         behind=lacking,
         behind_seconds=round(max(0, now - since), 1),
         last_seen=last_seen and round(last_seen, 1),
         last_error=mirror.last_error,
         last_error_at=mirror.last_error_at and round(mirror.last_error_at, 1),
     )
+
+
+def _lapsed(file: FileStatus) -> FileStatus:
+    """A node that has not heard of the newest version still believes its copy to be current."""
+    return file.model_copy(update={"state": "lapsed"}) if file.state == "current" else file
 
 
 def _plan(seeder: Seeder, contacts: Contacts) -> PlanSummary | None:

@@ -40,7 +40,7 @@ class FileStatus(Frozen, extra="ignore"):
     digest: str | None = Field(max_length=64, description="BLAKE3, in hex.")
     newest: int = Field(description="The newest version that this node has heard of.")
     state: FileState = Field(
-        description="A relay's cache that is behind is lapsed. With no copy, a file is absent."
+        description="A copy that is behind, and not being updated, is lapsed. No copy is absent."
     )
     error: Complaint | None = Field(description="Why it failed, or why its `--run` command did.")
     way: Way | None = Field(default=None, description="How the newest version came to this node.")
