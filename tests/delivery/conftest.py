@@ -1,4 +1,5 @@
 import random
+import tempfile
 
 import pytest
 
@@ -12,7 +13,12 @@ def make():
 
         def make(links, terminals, caches, **settings):
             world = World(
-                root, links, terminals.split(), caches.split(), random.Random(0), **settings
+                tempfile.mkdtemp(dir=root),
+                links,
+                terminals.split(),
+                caches.split(),
+                random.Random(0),
+                **settings,
             )
             world.settle()
             return world

@@ -5,10 +5,10 @@ import random
 import pytest
 
 from _sketchcast_node.delivery.dataset import MOST_EARLIER
+from tests.delivery.situations import BASE, TEXT, insert
 from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
 
-BASE = random.Random(0).randbytes(200 * 4096)
 PACKET = 10 * 4096  # so a whole file is twenty packets
 FORK = {("s", "r"): 16, ("r", "slow"): 16, ("r", "quick"): 16}
 HALVES = {("s", "a"): 8, ("s", "b"): 8, ("a", "slow"): 8, ("b", "slow"): 8, ("s", "quick"): 16}
@@ -66,6 +66,18 @@ def test_a_slow_terminal_gets_versions_while_publishing_never_pauses(
     world = paced(links, {slow_link: 4}, caches, scheme=scheme, change=0.005)
     keep_publishing(world, 16)
     assert world.seen["slow"] >= 5
+    come_to_rest(world)
+
+
+@pytest.mark.parametrize("caches", ["", "r"])
+@pytest.mark.parametrize(("links", "slow_link"), [(FORK, ("r", "slow")), (BEHIND, ("s", "r"))])
+def test_a_slow_terminal_finishes_its_dialogue_while_newer_versions_pass(
+    paced, links, slow_link, caches
+):
+    world, content = paced(links, {slow_link: 2}, caches), TEXT
+    for seed in range(16):
+        overtake(world, content := insert(content, seed))
+    assert world.seen["slow"] >= 3
     come_to_rest(world)
 
 

@@ -2,7 +2,6 @@
 
 import random
 import shutil
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -10,30 +9,12 @@ import pytest
 from _sketchcast_node.coding.network import independent
 from _sketchcast_node.delivery.publication import Publication, UndeliveredError
 from _sketchcast_node.protocol.messages import Need
+from tests.delivery.situations import BASE, BUTTERFLY, HALVES, deliver
 from tests.delivery.world import NAME, read
 from tests.integration.harness import rewrite_pages
 
-BASE = random.Random(0).randbytes(200 * 4096)
 NEXT = rewrite_pages(BASE, 4)
 SMALL = len(BASE) // 10
-BUTTERFLY = dict.fromkeys(
-    [
-        tuple(link.split())
-        for link in ("s 1", "s 2", "1 3", "2 3", "3 4", "1 t1", "2 t2", "4 t1", "4 t2")
-    ],
-    8,
-)
-HALVES = dict.fromkeys([("s", "a"), ("s", "b"), ("a", "t"), ("b", "t")], 8)
-
-
-def deliver(world, content, share=None, seconds=0):
-    """Returns the payload bytes on each link."""
-    world.traffic = Counter(dict.fromkeys(world.links, 0))
-    publication = world.publish(content, share)
-    world.settle(seconds)
-    assert publication.has_arrived, world.story()
-    assert all(read(world.hosts[t].copy) == content for t in world.terminals)
-    return world.traffic
 
 
 def cached_version(world, node):

@@ -213,6 +213,15 @@ class Dataset:
     def _is_waiting(self) -> bool:
         return any(update.is_waiting for update in self._updates)
 
+    @property
+    def _is_behind(self) -> bool:
+        """The newest has to wait: for this terminal, or for all those below this relay."""
+        if any(update.is_arriving for update in self.earlier):
+            return True
+        is_passing = any(update.is_incomplete for update in self.earlier)
+        is_begun = self.newest is not None and self.newest.is_open
+        return is_passing and self.downstream.are_behind and not is_begun
+
     def _tagged(self, tag: int) -> Update:
         return next(update for update in self._updates if update.tag == tag)
 
@@ -221,7 +230,7 @@ class Dataset:
     def pump(self) -> None:
         for update in [update for update in self.earlier if not update.is_wanted]:
             self._drop(update)
-        is_behind = any(update.is_arriving for update in self.earlier)
+        is_behind = self._is_behind
         updates = deque(self._updates)
         updates.rotate(self._turn)
         for update in updates:

@@ -199,6 +199,12 @@ class Downstream:
         needs = (self._needs.get(head) for head, _ in self._fed())
         return any(need and need.push == Form.WHOLE for need in needs)
 
+    @property
+    def are_behind(self) -> bool:
+        """Whether all of them are finishing an earlier version, and want nothing pushed."""
+        needs = (self._needs.get(head) for head, _ in self._fed())
+        return all(need and need.push is None for need in needs)
+
     def demand(self, tag: int) -> dict[Part, int]:
         return merged(*(outlets[tag].wants() for _, outlets in self._fed()))
 

@@ -91,12 +91,11 @@ def duty(context: Context, manifest: Manifest, trouble: Trouble) -> Duty:
 
 
 def should_inspect(context: Context, manifest: Manifest, duty: Duty) -> bool:
-    """Whether the copy may be this version already. Users may have put a plain one there."""
+    """Whether the copy may be this version already."""
     if not duty.keeps or manifest.kind == "removed":
         return duty.keeps
     shelf = context.shelf
-    is_there = not context.setup.is_relay or shelf.has_copy(manifest.name, context.wiring.basis)
-    return is_there and shelf.may_hold(manifest)
+    return shelf.has_copy(manifest.name, context.wiring.basis) and shelf.may_hold(manifest)
 
 
 def first_rows(
