@@ -1,46 +1,54 @@
-"""`python -m benchmarks`: measure everything, and write docs/benchmarks.md and its chart.
+"""`python -m benchmarks [PART ...]`: measure, and write the results into docs/benchmarks.md.
 
-With names of parts as arguments, it measures only those, and keeps the rest of the last run.
+With no part named, it measures them all. `traffic:json,tar` measures only those workloads, and
+keeps the part's other results. `report` measures nothing, and writes all stored results again.
+
+A part is a module with `measure(scratch)`, which returns plain data, and `goals(results)`. It may
+have `table(results)`. Its docstring states its method, and is printed above its results.
 """
 
+import importlib
+import importlib.util
 import json
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import kernels, patches, peers, replication, report, scaling, testbeds
-from benchmarks.tools import say
+from benchmarks import peers, report
 
-
-def _kernels(_: Path) -> dict[str, object]:
-    say("timing the kernels")
-    speeds = kernels.measure()
-    return {"table": speeds.markdown(), "leopard": speeds.ratio}
-
-
-PARTS = {
-    "kernels": _kernels,
-    "testbeds": testbeds.measure,
-    "replication": replication.measure,
-    "patches": patches.measure,
-    "scaling": scaling.measure,
-}
+# Under the checkout, since the temporary folder may be in memory, where fsync is free.
+_STORE = Path(__file__).parent.parent.absolute() / "build" / "bench"
 
 
 def main(chosen: list[str]) -> None:
-    if not set(chosen) <= set(PARTS):
-        raise SystemExit(f"the parts are {', '.join(PARTS)}")
+    parts = [name for name in report.TITLES if importlib.util.find_spec(f"benchmarks.{name}")]
+    if chosen == ["report"]:
+        for name in parts:
+            if (stored := _STORE / f"{name}.json").exists():
+                print(report.write(name, json.loads(stored.read_text())))
+        return
+    if not {choice.partition(":")[0] for choice in chosen} <= set(parts):
+        raise SystemExit(f"{__doc__}\nThe parts are {', '.join(parts)}.")
     peers.check_installed()
-    # Under the checkout, since the temporary folder may be in memory, where fsync is free.
-    build = Path("build").absolute()
-    build.mkdir(exist_ok=True)
-    stored = build / "bench.json"
-    results = json.loads(stored.read_text()) if chosen and stored.exists() else {}
-    for name in chosen or PARTS:
-        with tempfile.TemporaryDirectory(prefix="bench-", dir=build) as scratch:
-            results[name] = PARTS[name](Path(scratch))
-        stored.write_text(json.dumps(results, indent=1))
-    print(report.write(results) if set(results) == set(PARTS) else stored.read_text())
+    _STORE.mkdir(parents=True, exist_ok=True)
+    for choice in chosen or parts:
+        name, _, only = choice.partition(":")
+        _run(name, only.split(",") if only else [])
+
+
+def _run(name: str, only: list[str]) -> None:
+    part, stored = importlib.import_module(f"benchmarks.{name}"), _STORE / f"{name}.json"
+    workloads = getattr(part, "WORKLOADS", ())
+    if not set(only) <= set(workloads):
+        raise SystemExit(f"the workloads of {name} are: {', '.join(workloads) or 'none'}")
+    machine = report.machine()
+    with tempfile.TemporaryDirectory(prefix="scratch-", dir=_STORE) as scratch:
+        results = part.measure(Path(scratch), only) if only else part.measure(Path(scratch))
+    if only and stored.exists():
+        merged = json.loads(stored.read_text())["results"] | results
+        results = {workload: merged[workload] for workload in workloads if workload in merged}
+    stored.write_text(json.dumps({"machine": machine, "results": results}, indent=1))
+    print(report.write(name, json.loads(stored.read_text())), flush=True)
 
 
 main(sys.argv[1:])

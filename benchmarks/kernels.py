@@ -1,7 +1,5 @@
 """Speeds of the coding kernels and decoders on one core, beside reed-solomon-leopard.
 
-    python -m benchmarks.kernels
-
 Times are the least CPU time of a few runs, on 64 MiB held in memory.
 """
 
@@ -9,6 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import reed_solomon_leopard
@@ -20,6 +20,7 @@ from _sketchcast_node.coding.forms import SKETCHED, Code, Form, Rows, derive
 from _sketchcast_node.coding.frame import Frame, rotate
 from _sketchcast_node.coding.layout import BLOCK_BYTES, LANES, Layout
 from _sketchcast_node.coding.network import mix
+from benchmarks.goals import Goal
 
 LAYOUT = Layout(64 << 20)
 CODE = Code(g=16, salt=1, locator=True)
@@ -52,7 +53,21 @@ class Speeds:
         )
 
 
-def measure(runs: int = 5) -> Speeds:
+def measure(_: Path) -> dict[str, Any]:
+    speeds = _speeds()
+    return {"table": speeds.markdown(), "leopard": speeds.ratio}
+
+
+def table(results: dict[str, Any]) -> str:
+    return results["table"]
+
+
+def goals(results: dict[str, Any]) -> Iterator[Goal]:
+    what = f"reed-solomon-leopard's time over the sketch's, {ROWS} rows"
+    yield Goal(what, results["leopard"], "at least", 2)
+
+
+def _speeds(runs: int = 5) -> Speeds:
     """Time every task on every instruction set of this processor."""
     rng = np.random.default_rng(0)
     data = rng.integers(0, 65536, (LAYOUT.blocks, LANES), np.uint16)
@@ -122,4 +137,4 @@ def _least(work: Work, runs: int) -> float:
 
 
 if __name__ == "__main__":
-    print(measure().markdown())
+    print(_speeds().markdown())

@@ -1,10 +1,15 @@
-"""`sketch` plus `apply` as whole processes, beside par2 create plus repair."""
+"""`sketch` plus `apply` as whole processes, beside par2 create plus repair.
+
+par2 is told just how many recovery blocks it needs.
+"""
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
 from benchmarks import peers
+from benchmarks.goals import Goal
 from benchmarks.tools import make_versions, say, timed, verify
 from tests.integration.harness import run
 
@@ -13,8 +18,7 @@ def measure(scratch: Path) -> dict[str, float]:
     say("patching pages")
     old, new = make_versions("pages", scratch / "pages", 64, 2)
     par2 = peers.par2(old, new, scratch)
-    assert par2
-    return {"par2": par2[0], "seconds": median(_patch(old, new, scratch) for _ in range(3))}
+    return {"par2": par2, "seconds": median(_patch(old, new, scratch) for _ in range(3))}
 
 
 def _patch(old: Path, new: Path, scratch: Path) -> float:
@@ -24,3 +28,9 @@ def _patch(old: Path, new: Path, scratch: Path) -> float:
     applying, _ = timed(lambda: run("apply", patch, copy))
     verify(new, [copy])
     return sketching + applying
+
+
+def goals(results: dict[str, float]) -> Iterator[Goal]:
+    par2, patch = results["par2"], results["seconds"]
+    what = f"pages: par2's time ({par2:.0f} s) over that of `sketch` plus `apply` ({patch:.1f} s)"
+    yield Goal(what, par2 / patch, "at least", 15)

@@ -1,15 +1,18 @@
-"""How time and memory grow with the size of the change and of the file."""
+"""How time and memory grow with the size of the change and of the file.
+
+`pages` goes to eight terminals, with the machine at rest before each version. Times are the median
+of the third to fifth version.
+"""
 
 import shutil
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks.tools import FLEET, WARM_UP, make_versions, memory, publish, say
+from benchmarks.goals import Goal
+from benchmarks.tools import FLEET, WARM_UP, make_versions, peak_memory, publish, say
 from benchmarks.workloads import pages
 from tests.integration.harness import Cluster
 
@@ -22,7 +25,7 @@ def measure(scratch: Path) -> dict[str, Any]:
         say(f"scaling: {case}")
         workload = partial(pages, percent=percent)
         versions = make_versions(workload, scratch / "case", mib, WARM_UP + 3)
-        with Cluster(FLEET, scratch / "case") as cluster, _peak_memory(cluster) as peak:
+        with Cluster(FLEET, scratch / "case") as cluster, peak_memory(cluster) as peak:
             seconds = [publish(cluster, path, "file")[0] for path in versions]
         say(f"seconds by version: {', '.join(f'{s:.1f}' for s in seconds)}")
         results[case] = {"seconds": median(seconds[WARM_UP:]), "memory": max(peak)}
@@ -30,20 +33,10 @@ def measure(scratch: Path) -> dict[str, Any]:
     return results
 
 
-@contextmanager
-def _peak_memory(cluster: Cluster) -> Iterator[list[int]]:
-    """Samples of the most anonymous memory that any daemon has."""
-    status, samples, stop = cluster.status(), [], threading.Event()
-    pids = [status["pid"], *(node["pid"] for node in status["nodes"].values())]
-
-    def sample() -> None:
-        while not stop.wait(0.05):
-            samples.append(max(memory(pid, "RssAnon") for pid in pids))
-
-    thread = threading.Thread(target=sample)
-    thread.start()
-    try:
-        yield samples
-    finally:
-        stop.set()
-        thread.join()
+def goals(results: dict[str, Any]) -> Iterator[Goal]:
+    for large, small, bound in (("10%", "1%", 4), ("1 GiB", "100 MiB", 12)):
+        slow, fast = results[large]["seconds"], results[small]["seconds"]
+        what = f"pages: time at {large} ({slow:.1f} s) over that at {small} ({fast:.1f} s)"
+        yield Goal(what, slow / fast, "at most", bound)
+    peak = results["1 GiB"]["memory"] / 1e6
+    yield Goal("a daemon's anonymous memory at 1 GiB", peak, "at most", 400, " MB")

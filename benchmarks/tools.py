@@ -5,13 +5,16 @@ import json
 import os
 import shutil
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from benchmarks import releases
 from benchmarks.workloads import WORKLOADS, Workload
 from tests.integration.harness import run
 from tests.integration.networks import network
@@ -36,6 +39,19 @@ def make_versions(workload: str | Workload, folder: Path, mib: int, count: int) 
     for path, _ in zip(paths, steps, strict=False):
         shutil.copyfile(folder / "live", path)
     return paths
+
+
+def versions_of(name: str) -> list[Path]:
+    """A real file's three versions, or five of a made-up one of 64 MiB. Only read them."""
+    if name in releases.SERIES:
+        return releases.fetch(name)
+    folder, unfinished = releases.CACHE / name, releases.CACHE / f"{name}.part"
+    if not folder.exists():
+        shutil.rmtree(unfinished, ignore_errors=True)
+        make_versions(name, unfinished, 64, 5)
+        (unfinished / "live").unlink()
+        unfinished.rename(folder)
+    return sorted(folder.iterdir())
 
 
 def wait_for_rest() -> None:
@@ -69,16 +85,47 @@ def verify(original: Path, copies: Iterable[Path]) -> None:
             raise SystemExit(f"{copy} differs from {original}")
 
 
-def publish(cluster: Any, path: Path, name: str, *options: str) -> tuple[float, Any]:
-    """Time the whole `publish` command, then compare every terminal's copy."""
+def send(cluster: Any, path: Path, name: str, *options: str) -> tuple[float, Any]:
+    """The seconds that the whole `publish` command takes, and its answer."""
     arguments = ("publish", path, "--url", cluster.url, "--name", name, "--json", *options)
-    seconds, done = timed(lambda: run(*arguments, timeout=1200))
+    began = time.perf_counter()
+    done = run(*arguments, timeout=1200)
+    return time.perf_counter() - began, json.loads(done.stdout)
+
+
+def verify_terminals(cluster: Any, path: Path, name: str) -> None:
     nodes = cluster.status()["nodes"]
     verify(path, (cluster.copy(n, name) for n in nodes if nodes[n]["role"] == "terminal"))
-    return seconds, json.loads(done.stdout)
+
+
+def publish(cluster: Any, path: Path, name: str, *options: str) -> tuple[float, Any]:
+    """`send` on a machine at rest, and then compare every terminal's copy."""
+    wait_for_rest()
+    result = send(cluster, path, name, *options)
+    verify_terminals(cluster, path, name)
+    return result
 
 
 def memory(pid: int, field: str) -> int:
     """One of the sizes in /proc/PID/status, in bytes."""
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+
+
+@contextmanager
+def peak_memory(cluster: Any) -> Iterator[list[int]]:
+    """Samples of the most anonymous memory that any daemon has."""
+    status, samples, stop = cluster.status(), [], threading.Event()
+    pids = [status["pid"], *(node["pid"] for node in status["nodes"].values())]
+
+    def sample() -> None:
+        while not stop.wait(0.05):
+            samples.append(max(memory(pid, "RssAnon") for pid in pids))
+
+    thread = threading.Thread(target=sample)
+    thread.start()
+    try:
+        yield samples
+    finally:
+        stop.set()
+        thread.join()
