@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from _sketchcast_node.coding.forms import Form, Rows
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
-from _sketchcast_node.protocol.messages import Ask, Packet, Ready, Step, encode
+from _sketchcast_node.protocol.messages import VERSIONS, Packet, Shortfall, Step, encode
 from tests.integration.harness import ENV, TOKEN, Cluster, by_link, eventually, http, rest, run
 from tests.integration.networks import network
 
@@ -52,15 +52,18 @@ def test_responses_match_the_openapi_document(cluster, daemon):
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             body = bodies[path] if method == "put" else None
+            name = "file" if method == "get" else "other"  # which is published, then removed
             for token in (TOKEN, None, TOKEN[:-1], "é"):
-                target = url + path.format(name="file")
+                target = url + path.format(name=name, path="x")
                 status, headers, answer = http(
                     target,
                     method.upper(),
                     body and body[: None if token == TOKEN else 99],
                     token=token,
                 )
-                refused = 405 if (daemon, method, body) == ("t", "put", CONTENT) else 200
+                refused = 404 if "{path}" in path else 200
+                if daemon == "t" and method != "get" and "{name}" in path:
+                    refused = 405
                 assert status == (401 if operation["security"] and token != TOKEN else refused)
                 responses = operation["responses"]
                 content = responses.get(str(status), responses["default"])["content"]
@@ -222,7 +225,12 @@ def test_bad_requests_name_their_fault(cluster, tmp_path):
 
 def dial(cluster, session, **changes):
     config = json.loads((cluster.data / "r" / "node.json").read_text())["config"]
-    hello = {"protocol": 1, "network": config["network"], "tail": "r", "head": "t"} | changes
+    hello = {
+        "protocol": VERSIONS[-1],
+        "network": config["network"],
+        "tail": "r",
+        "head": "t",
+    } | changes
     headers = {"Authorization": f"Bearer {TOKEN}"}
     return session.ws_connect(cluster.urls["r"] + "/peer", params=hello, headers=headers)
 
@@ -230,7 +238,7 @@ def dial(cluster, session, **changes):
 @pytest.mark.parametrize(
     ("changes", "status"),
     [
-        ({"protocol": 2}, 426),
+        ({"protocol": 1}, 426),
         ({"network": "0" * 16}, 409),
         ({"head": "s"}, 403),
         ({"head": "x"}, 403),
@@ -247,15 +255,11 @@ async def test_only_configured_neighbours_of_this_version_may_link(cluster, chan
     ("messages", "cause"),
     [
         ([b"\xff"], "unknown message kind"),
-        ([b"\x05\xc1"], "malformed Need"),
-        ([encode(Ask(b""))], "before both had one plan"),
-        ([encode(Ready(16)), encode(Ask(b"odd"))], "16 entries"),
+        ([b"\x04\xc1"], "malformed Need"),
+        ([encode(Shortfall(16, b"odd"))], "coding vectors"),
+        ([encode(Packet(1, Form.WHOLE, 1))], "out of place"),
         (
-            [encode(Ready(16)), encode(Packet("file", 1, 0, Form.WHOLE, 0, 0, 1, b""))],
-            "out of place",
-        ),
-        (
-            [encode(Ready(16)), encode(Manifest("f", Stamp(9, 9), 2**60, bytes(32), Rows()))],
+            [encode(Manifest("f", Stamp(9, 9), 2**60, bytes(32), Rows()))],
             "malformed",
         ),
         ([encode(Step(99, b"nonsense"))], ""),

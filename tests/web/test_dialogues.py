@@ -99,6 +99,7 @@ def test_a_write_just_after_the_release_is_no_part_of_the_upload(hosts, name, tm
         assert hosts.copy("t", name + label).read_bytes() == content != path.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_publisher_that_is_slow_to_answer_is_waited_for(hosts, name):
     class Slow(FileAnswerer):
         due = time.monotonic() + 3

@@ -113,9 +113,11 @@ class _Hop:
         try:
             first = self._open()
         except RefusedError as error:
-            if not _lacks_route(error):
+            is_proxys = error.status in (403, 404, 405) and not error.answer
+            if _lacks_route(error):
+                self._do_as_release_1()
+            elif not is_proxys or self._offer.kind == "folder":  # it may pass only public routes
                 raise
-            self._do_as_release_1()
             first = Round(Stage.PLAIN)
         if first.stage == Stage.PLAIN:
             self._put(*self._sparse_body())
@@ -231,9 +233,7 @@ def _path(route: str, name: str, query: Mapping[str, Any]) -> str:
 
 
 def _lacks_route(error: RefusedError) -> bool:
-    """A proxy may also let only the public routes through."""
-    is_daemons = "lists the routes" in str(error)
-    return error.status in (403, 404, 405) and (is_daemons or not error.answer)
+    return error.status in (404, 405) and "/openapi.json lists the routes" in str(error)
 
 
 def _shrank() -> RefusedError:

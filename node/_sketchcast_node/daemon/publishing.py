@@ -24,7 +24,7 @@ from _sketchcast_node.store.kinds import Incoming
 from _sketchcast_node.store.shelf import DiskShelf
 from _sketchcast_node.web.api import HttpError, reply
 
-_STATUSES = {PreconditionError: 412, ConflictError: 409, UndeliveredError: 503}
+_STATUSES: dict[type, int] = {PreconditionError: 412, ConflictError: 409, UndeliveredError: 503}
 
 
 class Version(NamedTuple):
