@@ -10,6 +10,10 @@ from _sketchcast_node.errors import SketchcastError, describe
 _COMMANDS = {
     "demo": "Run a cluster, publish a few versions and show the bytes saved.",
     "up": "Run a coordinator and a process per node on this machine.",
+    "serve": "Run the source of a fleet, which other machines join.",
+    "join": "Run a replica of a fleet.",
+    "invite": "Print an invite with which a machine joins a fleet.",
+    "revoke": "Remove a node from a fleet for good.",
     "publish": "Send a version of a file or folder to every terminal.",
     "remove": "Delete a published file or folder at every node.",
     "status": "Show a cluster's nodes, plan and files.",
@@ -18,7 +22,7 @@ _COMMANDS = {
     "plan": "Plan a network's rates and caches without daemons.",
     "import": "Convert a public topology to a topology file.",
     "experiments": "Run the paper's experiments.",
-    "deploy": "Write Docker Compose or Kubernetes files for a topology.",
+    "deploy": "Write Docker Compose or Kubernetes files.",
     "node": "Run one node daemon.",
     "coordinator": "Run the coordinator daemon.",
 }

@@ -51,7 +51,7 @@ class Pulse:
         self._beats += 1
 
     def is_trickling(self) -> bool:
-        """Whether a long message is on its way in: much has come since the last call, none whole."""
+        """Whether bytes of a long message have come since the last call, but no whole one."""
         before, self._looked_at = self._looked_at, self._total()
         had_message, self._had_message = self._had_message, False
         return not had_message and self._looked_at - before > _TRICKLE_BYTES

@@ -40,15 +40,18 @@ def certify(
     authority: x509.Certificate,
     authority_key: PrivateKey,
     key: PublicKey,
+    name: str,
     hosts: Iterable[str] = (),
     now: datetime | None = None,
 ) -> x509.Certificate:
     now = now or datetime.now(UTC)
     names = [_general_name(host) for host in dict.fromkeys((host_of(key_id(key)), *hosts))]
+    # A common name may have only 64 bytes, and some programs would take it for a host name.
+    subject = x509.Name([*_name(key_id(key)), x509.NameAttribute(NameOID.PSEUDONYM, name)])
     uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
     issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(authority_key.public_key())
     return (
-        _draft(_name(key_id(key)), key, now, is_authority=False)
+        _draft(subject, key, now, is_authority=False)
         .issuer_name(authority.subject)
         .not_valid_after(now + LIFETIME)
         .add_extension(x509.SubjectAlternativeName(names), critical=False)
@@ -64,6 +67,10 @@ def is_due(certificate: x509.Certificate) -> bool:
     return not -_CLOCK_SLACK < age < RENEW_AFTER
 
 
+def has_expired(certificate: x509.Certificate) -> bool:
+    return datetime.now(UTC) >= certificate.not_valid_after_utc
+
+
 def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
     try:
         certificate.verify_directly_issued_by(authority)
@@ -74,6 +81,11 @@ def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> 
 
 def certified_id(certificate: x509.Certificate) -> str:
     return key_id(public_key(certificate.public_key()))
+
+
+def certified_name(certificate: x509.Certificate) -> str:
+    names = certificate.subject.get_attributes_for_oid(NameOID.PSEUDONYM)
+    return str(names[0].value) if names else ""
 
 
 def pem(certificate: x509.Certificate) -> str:

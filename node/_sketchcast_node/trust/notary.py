@@ -1,4 +1,4 @@
-"""The signatures that delivery asks for: the source's on versions, and each node's on its reports."""
+"""Delivery's signatures: the source's on versions, and each node's on its reports."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

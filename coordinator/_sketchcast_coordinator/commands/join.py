@@ -1,0 +1,117 @@
+"""`sketchcast join`."""
+
+import asyncio
+import json
+import os
+import signal
+import socket
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from _sketchcast_coordinator.commands._fleet import bwlimit_option, data_option
+from _sketchcast_coordinator.commands._options import setting
+from _sketchcast_coordinator.commands._storage import one_copy_option, replica_options
+from _sketchcast_node.daemon.joining import enrol
+from _sketchcast_node.daemon.replica import Replica, open_folder
+from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.names import check_node_name
+from _sketchcast_node.store.folder import DataFolder
+from _sketchcast_node.trust.enrolment import MAX_PATTERN_BYTES
+from _sketchcast_node.trust.invites import Invite, parse_invite
+from _sketchcast_node.trust.membership import Membership, ReplicaFolder, Settings, relay_address
+from _sketchcast_node.web.server import start_logging
+
+
+@click.command("join")
+@click.argument("invite", envvar="SKETCHCAST_INVITE", required=False)
+@data_option("replica", "For this node's key and settings. Without --into, files go to DIR/files/.")
+@setting("--name", metavar="NAME", help="This node's name.  [default: the host's name]")
+@replica_options
+@setting("--relay", metavar="HOST:PORT", help="Also serve other replicas, at this address.")
+@setting(
+    "--only",
+    multiple=True,
+    metavar="PATTERN",
+    help="Keep only the names that match, such as 'models-*'. May be repeated.",
+)
+@bwlimit_option
+@one_copy_option
+@click.pass_context
+def command(
+    context: click.Context, /, invite: str | None, data: Path, name: str | None, **flags: Any
+) -> None:
+    """Run a replica of the fleet that made INVITE (or SKETCHCAST_INVITE).
+
+    It needs no token, and only dials out. The settings are stored, so later `join --data DIR`
+    alone resumes. A flag that is given again replaces its setting, and an empty one clears it.
+    """
+    os.environ.pop("SKETCHCAST_INVITE", None)
+    parsed = parse_invite(invite) if invite else None
+    name = _node_name(name) if name else None
+    given = {
+        flag: value
+        for flag, value in _checked(flags).items()
+        if context.get_parameter_source(flag) != ParameterSource.DEFAULT
+    }
+    if parsed is None and ReplicaFolder(data).load() is None:
+        raise SketchcastError(
+            f"{data} has not joined a fleet; give the invite that `sketchcast serve` or"
+            " `sketchcast invite` printed"
+        )
+    start_logging()
+    asyncio.run(_run(open_folder(data.absolute()), parsed, name, given))
+
+
+async def _run(
+    data: DataFolder, invite: Invite | None, name: str | None, given: dict[str, Any]
+) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):  # all on disk has to survive kill -9 anyway
+        asyncio.get_running_loop().add_signal_handler(number, os._exit, 0)
+    folder = ReplicaFolder(data.root)
+    stored = folder.load()
+    settings = (stored.settings if stored else Settings()).model_copy(update=given)
+    if stored:
+        _check_fits(stored, invite, name, data.root)
+    if invite and not (stored and name in (None, stored.name)):
+        membership = await enrol(folder, invite, name or _host_name(), settings)
+    else:
+        assert stored
+        address = invite.address if invite else stored.address
+        membership = stored.model_copy(update={"address": address, "settings": settings})
+        if membership != stored:
+            folder.save(membership)
+    await Replica(data, membership).run()
+
+
+def _check_fits(stored: Membership, invite: Invite | None, name: str | None, data: Path) -> None:
+    if invite and invite.fleet != stored.fleet:
+        raise SketchcastError(
+            f"{data} belongs to another fleet than this invite; choose another --data"
+        )
+    if not invite and name not in (None, stored.name):
+        raise SketchcastError(
+            f"{data} belongs to node {stored.name!r}; to join as {name!r}, give an invite too"
+        )
+
+
+def _checked(flags: dict[str, Any]) -> dict[str, Any]:
+    only = tuple(filter(None, flags["only"]))
+    if len(json.dumps(only)) > MAX_PATTERN_BYTES:
+        raise SketchcastError(f"the patterns of --only may take {MAX_PATTERN_BYTES} bytes in all")
+    if any("/" in pattern for pattern in only):
+        raise SketchcastError("--only matches published names, which hold no slash")
+    if flags["relay"]:
+        relay_address(flags["relay"])
+    return flags | {"only": only, "relay": flags["relay"] or None, "run": flags["run"] or None}
+
+
+def _node_name(text: str) -> str:
+    return check_node_name(unicodedata.normalize("NFC", text))
+
+
+def _host_name() -> str:
+    return _node_name(socket.gethostname())
