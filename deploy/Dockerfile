@@ -28,7 +28,8 @@ ENV PATH=/opt/sketchcast/bin:$PATH
 # standard library, which the official images lack and a read-only container could not keep.
 # A new volume takes its owner from the folder that it covers.
 RUN python -c "import _sketchcast_node.coding._native, _sketchcast_coordinator.deploy.feeder, \
-_sketchcast_coordinator.commands.coordinator, _sketchcast_coordinator.commands.node" \
+_sketchcast_coordinator.commands.coordinator, _sketchcast_coordinator.commands.node, \
+_sketchcast_coordinator.commands.serve, _sketchcast_coordinator.commands.join" \
     && groupadd --gid 10001 sketchcast \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /data sketchcast \
     && install -d -o 10001 -g 10001 -m 750 /data /token

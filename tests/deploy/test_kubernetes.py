@@ -2,7 +2,9 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from _sketchcast_coordinator.commands import program
 from _sketchcast_coordinator.topology.reading import load_topology, parse_topology
+from _sketchcast_node.trust.membership import relay_address
 from tests.deploy.networks import ODD_NAMES, chain, expand, generate, save
 
 
@@ -74,3 +76,25 @@ def test_a_changed_topology_restarts_the_coordinator_alone(tmp_path):
         for rate in (0.5, 0.6)
     )
     assert [name for name in before if before[name] != after[name]] == ["sketchcast-coordinator"]
+
+
+def test_a_fleet_is_a_source_and_a_daemon_set_that_joins_from_a_secret():
+    documents = manifests("--image", "team/cast:1.0")
+    for document in documents:
+        assert kubernetes_validate.validate(document, "1.30", strict=True) == "1.30"
+    service, source, replicas = documents
+    assert [d["kind"] for d in documents] == ["Service", "StatefulSet", "DaemonSet"]
+    assert service["spec"]["selector"] == source["spec"]["template"]["metadata"]["labels"]
+    assert service["spec"]["selector"] != replicas["spec"]["template"]["metadata"]["labels"]
+    variables = {}
+    for workload in (source, replicas):
+        [container] = pod(workload)["containers"]
+        command = program.get_command(None, *container["args"])
+        own = {v["name"]: v.get("value") or v["valueFrom"] for v in container["env"]}
+        assert {n for n in own if n.startswith("SKETCHCAST")} <= {p.envvar for p in command.params}
+        variables |= own
+    assert variables["SKETCHCAST_ADVERTISE"] == f"https://{service['metadata']['name']}:8700"
+    assert variables["SKETCHCAST_INVITE"]["secretKeyRef"]["name"] == "sketchcast-invite"
+    for address in ("10.1.2.3", "fd00::7"):
+        relay = variables["SKETCHCAST_RELAY"].replace("$(POD_IP)", address)
+        assert relay_address(relay) == (address, 8700)

@@ -11,6 +11,7 @@ from _sketchcast_coordinator.commands._options import DEFAULT_PORT, Bounded
 from _sketchcast_coordinator.commands._output import text_out_option, write_text
 from _sketchcast_coordinator.deploy.compose import compose_file
 from _sketchcast_coordinator.deploy.container import LOCAL_IMAGE
+from _sketchcast_coordinator.deploy.daemonset import fleet_manifests
 from _sketchcast_coordinator.deploy.kubernetes import kubernetes_manifests
 from _sketchcast_coordinator.topology.reading import load_topology
 
@@ -34,7 +35,7 @@ _image_option = partial(
 
 @click.group("deploy")
 def command() -> None:
-    """Write Docker Compose or Kubernetes files for a topology."""
+    """Write Docker Compose or Kubernetes files."""
 
 
 @command.command("compose")
@@ -59,7 +60,7 @@ def compose(topology: str, out: Path, image: str | None, port: int) -> None:
 
 
 @command.command("kubernetes")
-@click.argument("topology")
+@click.argument("topology", required=False)
 @text_out_option
 @_image_option(default=LOCAL_IMAGE, show_default=True, help="The image of every pod.")
 @click.option(
@@ -68,12 +69,16 @@ def compose(topology: str, out: Path, image: str | None, port: int) -> None:
     callback=_like(r"(?=.*[1-9])\d+(\.\d+)?([KMGTP]i|[kMGTP])", "10Gi or 500Mi"),
     default="10Gi",
     show_default=True,
-    help="The size of each node's volume.",
+    help="The size of each node's volume; in a fleet, of the source's.",
 )
-def kubernetes(topology: str, out: Path, image: str, storage: str) -> None:
-    """Write Kubernetes manifests: a pod and a volume per node.
+def kubernetes(topology: str | None, out: Path, image: str, storage: str) -> None:
+    """Write Kubernetes manifests: for a fleet, or a pod and a volume per node of TOPOLOGY.
 
-    TOPOLOGY is a file, or butterfly, service or cdn. The token is not in the output, whose first
-    lines say how to make the Secret that holds it.
+    A fleet has a source, and a DaemonSet of replicas that join it. TOPOLOGY is a file, or
+    butterfly, service or cdn. No secret is in the output, whose first lines say how to make the
+    Secret that it needs.
     """
-    write_text(kubernetes_manifests(load_topology(topology), image, storage), out, topology)
+    if topology is None:
+        write_text(fleet_manifests(image, storage), out, "")
+    else:
+        write_text(kubernetes_manifests(load_topology(topology), image, storage), out, topology)

@@ -18,7 +18,26 @@ from _sketchcast_node.errors import SketchcastError
 
 _CONFIG_MAP_BYTES = 1 << 20
 _COORDINATOR_STORAGE = "1Gi"
-_APP = "app.kubernetes.io/name: sketchcast"
+APP = "app.kubernetes.io/name: sketchcast"
+
+POD_SECURITY = f"""\
+      automountServiceAccountToken: false
+      enableServiceLinks: false  # they would set SKETCHCAST_* variables
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: {USER_ID}
+        runAsGroup: {USER_ID}
+        fsGroup: {USER_ID}
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile: {{type: RuntimeDefault}}"""
+
+CONTAINER_SECURITY = """\
+          resources:
+            requests: {cpu: 100m, memory: 128Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}"""
 
 # Gives each pod the address POD.sketchcast, wherever it is scheduled.
 _PEERS = f"""\
@@ -26,11 +45,11 @@ apiVersion: v1
 kind: Service
 metadata:
   name: sketchcast
-  labels: {{{_APP}}}
+  labels: {{{APP}}}
 spec:
   clusterIP: None
   publishNotReadyAddresses: true
-  selector: {{{_APP}}}
+  selector: {{{APP}}}
   ports:
     - {{name: http, port: {PORT}, targetPort: http}}
 """
@@ -40,9 +59,9 @@ apiVersion: v1
 kind: Service
 metadata:
   name: sketchcast-coordinator
-  labels: {{{_APP}}}
+  labels: {{{APP}}}
 spec:
-  selector: {{{_APP}, app.kubernetes.io/component: coordinator}}
+  selector: {{{APP}, app.kubernetes.io/component: coordinator}}
   ports:
     - {{name: http, port: {PORT}, targetPort: http}}
 """
@@ -92,7 +111,7 @@ apiVersion: v1
 kind: ConfigMap
 metadata:
   name: sketchcast-topology
-  labels: {{{_APP}}}
+  labels: {{{APP}}}
 data:
   topology.yaml: {block(topology, 4)}
 """
@@ -101,7 +120,7 @@ data:
 def _stateful_set(
     component: str, command: Sequence[str], image: str, storage: str, topology: str | None = None
 ) -> str:
-    labels = f"{{{_APP}, app.kubernetes.io/component: {component}}}"
+    labels = f"{{{APP}, app.kubernetes.io/component: {component}}}"
     annotations = mount = volume = ""
     if topology is not None:
         # The digest makes `kubectl apply` restart the coordinator when the topology changes.
@@ -125,21 +144,13 @@ spec:
     metadata:
       labels: {labels}{annotations}
     spec:
-      automountServiceAccountToken: false
-      enableServiceLinks: false  # they would set SKETCHCAST_* variables
-      securityContext:
-        runAsNonRoot: true
-        runAsUser: {USER_ID}
-        runAsGroup: {USER_ID}
-        fsGroup: {USER_ID}
-        fsGroupChangePolicy: OnRootMismatch
-        seccompProfile: {{type: RuntimeDefault}}
+{POD_SECURITY}
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
-            matchLabels: {{{_APP}}}
+            matchLabels: {{{APP}}}
       containers:
         - name: sketchcast
           image: {quoted(image)}
@@ -155,17 +166,17 @@ spec:
           startupProbe: {{{health}, periodSeconds: 2, failureThreshold: 150}}
           readinessProbe: {{{health}}}
           livenessProbe: {{{health}, failureThreshold: 6}}
-          resources:
-            requests: {{cpu: 100m, memory: 128Mi}}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {{drop: [ALL]}}
+{CONTAINER_SECURITY}
           volumeMounts:
             - {{name: data, mountPath: {DATA}}}
             - {{name: token, mountPath: {TOKEN_FOLDER}, readOnly: true}}{mount}
       volumes:
         - {{name: token, secret: {{secretName: sketchcast-token}}}}{volume}
+{volume_claim(storage)}"""
+
+
+def volume_claim(storage: str) -> str:
+    return f"""\
   volumeClaimTemplates:
     - metadata:
         name: data
