@@ -1,6 +1,6 @@
 """The C kernels. Arrays are C-contiguous, and results are written into the last arguments."""
 
-from _sketchcast_node.coding.arrays import Buffer, Indices, Matrix
+from _sketchcast_node.coding.arrays import Buffer, Bytes, Hashes, Indices, Matrix
 
 def instruction_sets() -> list[str]:
     """What this processor can run. The first is the fastest, and is in use from the start."""
@@ -42,3 +42,34 @@ def decode_lanes(
     They fill the start of points[lane] and values[lane]. counts[lane] is their number, or -1 if
     there is no room for them.
     """
+
+# The kernels of alignment. A hash is a CRC (see csrc/crc.h), and `data` is followed by zeros.
+# `terms` holds the CRC's modulus, the stride of the index, and the length of a window.
+
+def make_index(data: Buffer, terms: Indices, out: Hashes, extents: Indices, /) -> None:
+    """out[k] is the hash of the first k strides. The length in `terms` is one stride.
+
+    `extents` holds a start and a stop for each stretch that is not known to be zeros.
+    """
+
+def hash_windows(
+    data: Buffer, terms: Indices, index: Hashes, starts: Indices, out: Hashes, /
+) -> None:
+    """The hashes of the windows at `starts`. `index` only saves time, and may be empty."""
+
+def search(
+    data: Buffer, terms: Indices, index: Hashes, ranges: Indices, wanted: Hashes, out: Indices, /
+) -> None:
+    """For each wanted hash, the first window that has it and starts in one of the ranges, or -1.
+
+    `ranges` holds a start and a stop for each. They rise, and their windows lie within the data.
+    """
+
+def join(terms: Indices, parts: Hashes, out: Hashes, /) -> None:
+    """The hash of each run of len(parts) / len(out) windows. `terms` is a modulus and a length."""
+
+def irreducible(terms: Hashes, /) -> None:
+    """Raise terms[0], wrapping around, until x^terms[1] + terms[0] is irreducible."""
+
+def move(data: Buffer, starts: Indices, places: Indices, lengths: Indices, out: Bytes, /) -> None:
+    """Copy ranges of `data` to places in `out`. What lies past the end of `data` is left out."""

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Matrix: TypeAlias = NDArray[np.uint16]  # of symbols of GF(2^16)
 Indices: TypeAlias = NDArray[np.int64]
+Hashes: TypeAlias = NDArray[np.uint64]  # each in the top bits of its word
+Bytes: TypeAlias = NDArray[np.uint8]
 Buffer: TypeAlias = bytes | bytearray | memoryview | mmap | NDArray[np.uint8] | NDArray[np.uint16]
 
 

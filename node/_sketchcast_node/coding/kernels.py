@@ -8,7 +8,9 @@ import numpy as np
 from _sketchcast_node.coding.arrays import Buffer, Indices, Matrix
 
 if TYPE_CHECKING:
-    from _sketchcast_node.coding import _native as backend
+    from _sketchcast_node.coding import _native
+
+    backend = _native
 else:
     try:
         import _sketchcast_node.coding._native as backend

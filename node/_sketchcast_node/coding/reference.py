@@ -7,6 +7,14 @@ import galois
 import numpy as np
 
 from _sketchcast_node.coding.arrays import Buffer, Indices, Matrix, power_of_two
+from _sketchcast_node.coding.reference_pieces import (  # noqa: F401
+    hash_windows,
+    irreducible,
+    join,
+    make_index,
+    move,
+    search,
+)
 
 _FIELD = galois.GF(2**16, irreducible_poly=0x1002D, primitive_element=2, verify=False)
 _LOCK = threading.Lock()  # galois keeps the field that it is compiling for in globals

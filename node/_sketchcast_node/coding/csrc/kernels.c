@@ -12,6 +12,12 @@ const kernel kernels[] = {
     {"reduce", "MI", run_reduce},
     {"solve", "miM", run_solve},
     {"decode_lanes", "miIMM", run_decode_lanes},
+    {"make_index", "biIi", run_index},
+    {"hash_windows", "biiiI", run_hash},
+    {"search", "biiiiI", run_search},
+    {"join", "iiI", run_join},
+    {"irreducible", "I", run_irreducible},
+    {"move", "biiiB", run_move},
     {NULL, NULL, NULL},
 };
 

@@ -6,7 +6,7 @@
 #include "tile.h"
 
 #define MAX_POINTS 32768
-#define MAX_ARGUMENTS 5
+#define MAX_ARGUMENTS 6
 
 /* A C-contiguous array; one with a single dimension has one column. Only arrays of indices are
  * sure to be aligned. */
@@ -22,7 +22,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    /* A letter per argument: b for bytes, i for int64 indices, m for a matrix of symbols.
+    /* A letter per argument: b for bytes, i for 64-bit integers, m for a matrix of symbols.
      * Capitals are written to. */
     const char *signature;
     const char *(*run)(job *);
@@ -33,6 +33,8 @@ extern const char NO_MEMORY[];
 
 const char *run_gather(job *), *run_sketch(job *), *run_fingerprint(job *), *run_mix(job *),
     *run_reduce(job *), *run_solve(job *), *run_decode_lanes(job *);
+const char *run_index(job *), *run_hash(job *), *run_search(job *), *run_join(job *),
+    *run_irreducible(job *), *run_move(job *);
 
 /* The job's one block of zeroed, aligned working memory, or NULL. */
 uint8_t *workspace(job *, size_t bytes);

@@ -41,6 +41,8 @@
 const row_ops *supported[4];
 const row_ops *ops;
 
+int is_portable(void) { return ops == &ops_portable; }
+
 void rows_init(void) {
     const row_ops **next = supported;
 #if defined(__x86_64__)

@@ -29,6 +29,9 @@ extern const row_ops *ops;
 
 void rows_init(void);
 
+/* Whether the set in use is plain C. The hashing kernels then use no special instructions either. */
+int is_portable(void);
+
 static inline symbol symbol_at(const uint8_t *x, size_t plane, size_t i) {
     return (symbol)(x[i] | x[plane + i] << 8);
 }
