@@ -21,6 +21,7 @@ from _sketchcast_node.patch import patching
 from _sketchcast_node.patch.format import HEADER_BYTES, Header, unpack_header
 from _sketchcast_node.units import parse_share, parse_size
 from sketchcast import SketchcastError
+from tests.store.attributes import ACCESS, acl, everything_about, set_attribute
 
 FIXTURES = Path(__file__).parent / "data" / "v1" / "patch"
 NEW, OLD, PATCH = Path("new"), Path("old"), Path("patch")
@@ -324,3 +325,25 @@ def test_a_patch_of_format_1_still_opens():
         OLD.write_bytes(copy)
         assert sketchcast.apply(FIXTURES / "noise.patch", OLD)
         assert OLD.read_bytes() == version
+
+
+def test_a_patch_is_no_more_open_than_its_file(version):
+    for number, (mode, expected) in enumerate([(0o600, 0o600), (0o755, 0o644)]):
+        NEW.chmod(mode)
+        umask = os.umask(0o022)
+        try:
+            patching.write_patch(NEW, patch := Path(f"patch{number}"), share=0.02, size=None)
+        finally:
+            os.umask(umask)
+        assert patch.stat().st_mode & 0o777 == expected
+
+
+@pytest.mark.parametrize("out", [None, Path("out")])
+def test_attributes_and_an_acl_are_kept_and_a_split_link_is_warned_of(version, out, caplog):
+    set_attribute(OLD, "user.origin", b"here")
+    set_attribute(OLD, ACCESS, acl(group=0))
+    os.link(OLD, "link")
+    before = everything_about(OLD)
+    patching.apply_patch(PATCH, OLD, out)
+    assert (out or OLD).read_bytes() == version and everything_about(out or OLD) == before
+    assert ("other hard links" in caplog.text) == (out is None)

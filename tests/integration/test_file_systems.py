@@ -4,31 +4,19 @@ import os
 import random
 import shutil
 import signal
-import subprocess
 from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
 from tests.integration.harness import Cluster, eventually, rewrite_pages, run
 from tests.integration.networks import network
+from tests.store.support import make_image, mounted
 
 pytestmark = pytest.mark.slow
 
 BASE = random.Random(0).randbytes(4 << 20)
 NEXT = rewrite_pages(BASE, 5)
 NETWORK = network("s>r r>t1 s>t2", "t1 t2", caches=["r", "t1", "t2"], scheme="paper")
-
-
-@contextmanager
-def mounted(folder, *arguments):
-    folder.mkdir(parents=True)
-    done = subprocess.run(["mount", *arguments, folder], capture_output=True, text=True)
-    if done.returncode:
-        pytest.skip(f"cannot mount a file system here: {done.stderr}")
-    try:
-        yield folder
-    finally:
-        subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 @pytest.fixture(scope="module")
@@ -74,11 +62,7 @@ def test_a_full_disk_is_named_and_survived_even_across_a_restart(cluster, tmp_pa
 
 
 def test_with_reflinks_a_new_version_shares_the_blocks_that_did_not_change(tmp_path):
-    if not shutil.which("mkfs.xfs"):
-        pytest.skip("mkfs.xfs is missing")
-    with (image := tmp_path / "image").open("wb") as file:
-        file.truncate(512 << 20)
-    subprocess.run(["mkfs.xfs", "-q", "-m", "reflink=1", image], check=True)
+    image = make_image(tmp_path / "image", 512, "mkfs.xfs", "-m", "reflink=1")
     cluster, old = Cluster(network("s>t", "t"), tmp_path), BASE * 8
     with mounted(cluster.data / "t", "-o", "loop", image) as folder, cluster:
         cluster.publish("file", old)

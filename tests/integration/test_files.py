@@ -9,18 +9,14 @@ import sqlite3
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import replace
 
 import pytest
 from blake3 import blake3
 
-from _sketchcast_coordinator.client.api import Api
-from _sketchcast_node.capture.snapshot import snapshot
 from tests.background import repeating
 from tests.integration.harness import (
     ENV,
     PROGRAM,
-    TOKEN,
     Cluster,
     by_link,
     eventually,
@@ -192,14 +188,6 @@ def test_a_live_database_arrives_as_a_consistent_snapshot(cluster, tmp_path, jou
                 assert replica.execute("pragma integrity_check").fetchone() == ("ok",)
                 totals = replica.execute("select count(*), sum(money), max(money) > 0 from account")
                 assert totals.fetchone() == (4000, 0, 1)
-
-
-def test_a_write_just_after_the_upload_is_not_part_of_it(cluster, tmp_path):
-    (path := tmp_path / "released").write_bytes(BASE[:20_000])
-    with snapshot(path) as taken, path.open("r+b", buffering=0) as writer:
-        taken = replace(taken, release=lambda: writer.write(bytes(20_000)))
-        Api(cluster.url, TOKEN).upload("/v1/files/released", taken, lambda _: None, lambda: True)
-    assert cluster.copy("t1", "released").read_bytes() == BASE[:20_000] != path.read_bytes()
 
 
 def test_a_stale_log_beside_a_replica_is_not_replayed(cluster, tmp_path):

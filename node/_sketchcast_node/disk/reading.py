@@ -12,6 +12,7 @@ from blake3 import blake3
 from _sketchcast_node.errors import SketchcastError
 
 PIECE_BYTES = 1 << 20
+_LONG_BYTES = 32 << 20  # worth a second thread
 SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
 
 # Changes whenever anyone writes to a file or replaces it.
@@ -58,15 +59,35 @@ def hash_zeros(hasher: blake3, count: int) -> None:
 
 def digest_of(fd: int, size: int) -> bytes:
     """The BLAKE3 digest of the first `size` bytes, or of as many as there are."""
-    hasher, piece = blake3(), memoryview(bytearray(min(size, PIECE_BYTES)))
+    hasher = blake3()
     size, done = min(size, os.fstat(fd).st_size), 0
     for start, stop in (*extents(fd, size), (size, size)):
         hash_zeros(hasher, start - done)
         done = start
-        while done < stop:
-            count = os.preadv(fd, [piece[: stop - done]], done)
-            if not count:
-                return hasher.digest()
-            hasher.update(piece[:count])
-            done += count
+        for piece in (_read_ahead if stop - start >= _LONG_BYTES else _read)(fd, start, stop):
+            hasher.update(piece)
+            done += len(piece)
+        if done < stop:
+            break
     return hasher.digest()
+
+
+def _read(fd: int, start: int, stop: int) -> Iterator[memoryview]:
+    piece = memoryview(bytearray(min(stop - start, PIECE_BYTES)))
+    while start < stop and (count := os.preadv(fd, [piece[: stop - start]], start)):
+        yield piece[:count]
+        start += count
+
+
+def _read_ahead(fd: int, start: int, stop: int) -> Iterator[memoryview]:
+    """Another core copies the next piece out of the page cache while the caller uses this one."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    piece, following = (memoryview(bytearray(4 * PIECE_BYTES)) for _ in range(2))
+    count = os.preadv(fd, [piece[: stop - start]], start)
+    with ThreadPoolExecutor(1) as pool:
+        while count:
+            start += count
+            reading = pool.submit(os.preadv, fd, [following[: stop - start]], start)
+            yield piece[:count]
+            count, piece, following = reading.result(), following, piece

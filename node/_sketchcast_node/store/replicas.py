@@ -14,6 +14,7 @@ from _sketchcast_node.store.copies import Copies, Copy
 from _sketchcast_node.store.ledger import Ledger
 from _sketchcast_node.store.places import Places
 from _sketchcast_node.store.records import Record
+from _sketchcast_node.store.trees.swap import make_movable
 
 
 class Replicas(Copies):
@@ -67,6 +68,7 @@ class Replicas(Copies):
             return
         self._check_replaceable(name, target)
         if target.is_dir():
+            make_movable(target)
             hidden = target.replace(hidden_name(self.places.aside(target) or target.parent))
             sync_folder(target.parent)
             remove_tree(hidden)
@@ -91,6 +93,7 @@ class Replicas(Copies):
             old = super()._swap(staged, target, keeps_old=keeps_old)
             sync_folder(target.parent)
             return old
+        make_movable(target)
         tree = staged.exchange(target, published=self.ledger)
         if tree is None:  # so for a moment the name leads to nothing
             tree = target.replace(hidden_name(self.places.aside(target) or target.parent))
