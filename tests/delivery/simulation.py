@@ -10,7 +10,10 @@ promise is checked after each step. To run many seeds, or to read one as a trans
 import random
 import sys
 
+from _sketchcast_node.protocol.manifest import Manifest
+from _sketchcast_node.protocol.messages import Answer, Packet
 from tests.delivery.world import NAME, World, quick_disk, read
+from tests.folders import kit
 
 
 def fresh(rng, size):
@@ -50,6 +53,27 @@ def changed(rng, old):
     elif kind == "r":
         return None
     return bytes(new)
+
+
+def next_version(world, rng, old):
+    """A name mostly stays a file or a folder, and now and then becomes the other."""
+    is_folder = isinstance(old, dict) != (rng.random() < (0.1 if old else 0.3))
+    if is_folder and world.hosts["s"].setup.scheme == "passthrough":
+        return kit.edited(old if isinstance(old, dict) else None, rng, rng.choice([1, 5, 20]))
+    return changed(rng, None if isinstance(old, dict) else old)
+
+
+def garble(rng):
+    """What a bad relay does to the messages that it sends."""
+
+    def tamper(message):
+        if isinstance(message, Packet | Answer) and len(message.payload) and rng.random() < 0.3:
+            return message._replace(payload=rng.randbytes(len(message.payload)))
+        if isinstance(message, Manifest) and rng.random() < 0.2:
+            return message._replace(digest=rng.randbytes(32))
+        return message
+
+    return tamper
 
 
 def random_stripes(rng, g):
@@ -117,7 +141,15 @@ def disturb(world, rng):
         world.wipe(name)
     elif kind == "e" and name != "s":
         old = read(host.copy)
-        world.edit(name, (changed(rng, old) or b"") + b"!" if old and rng.random() < 0.7 else None)
+        if not old or rng.random() < 0.3:
+            world.edit(name, None)
+        elif isinstance(old, dict):
+            world.edit(name, kit.edited(old, rng) | kit.tree_of({"stray": b"!"}))
+        else:
+            world.edit(name, (changed(rng, old) or b"") + b"!")
+    elif kind == "t" and host.setup.notary and name != "s" and rng.random() < 0.5:
+        world.log(f"{name} turns bad")
+        world.tamper[name] = garble(rng)
     elif kind == "p" and host.setup.is_relay:
         world.poison(name)
     elif kind == "o" and name != "s":
@@ -142,7 +174,7 @@ def play(world, rng):
     content = b""
     for _ in range(rng.randint(3, 6)):
         if world.hosts["s"].machine:
-            content = changed(rng, content)
+            content = next_version(world, rng, content)
             world.publish(content, rng.choice([None, None, 0.1]))
             if rng.random() < 0.4:
                 world.tick(6)  # so that it overtakes the one before
@@ -154,6 +186,7 @@ def play(world, rng):
 
     # The faults end, though one relay may stay dead. Nobody helps from here on.
     world.pace.clear()
+    world.tamper.clear()
     relays = [name for name, host in world.hosts.items() if host.setup.is_relay]
     dead = rng.choice([None, *relays])
     for name, host in world.hosts.items():
@@ -165,7 +198,7 @@ def play(world, rng):
     world.connect_all()
     last = None
     if not world.hosts["s"].shelf.manifests() or rng.random() < 0.3:
-        last = world.publish(changed(rng, content))
+        last = world.publish(next_version(world, rng, content))
     world.settle(seconds=45)
     reached = world.reachable()
     for name in world.terminals:

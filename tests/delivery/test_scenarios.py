@@ -177,7 +177,7 @@ def test_a_damaged_frame_at_the_source_reaches_no_terminal(make):
     world.edit("t", None)
     world.settle(seconds=6)
     assert read(world.hosts["t"].copy) is None
-    assert "publish the file again" in world.hosts["s"].machine.datasets[NAME].newest.error
+    assert "publish the file again" in world.hosts["s"].machine.view(NAME).error
     deliver(world, BASE)
 
 

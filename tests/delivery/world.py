@@ -23,6 +23,8 @@ from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.protocol.messages import Answer, Offer, Packet, Query, Shortfall, decode
 from _sketchcast_node.store.shelf import DiskShelf, Record
 from _sketchcast_node.store.tasks import Runner
+from _sketchcast_node.store.trees import patrol, replica
+from tests.folders import kit
 
 NAME = "file"
 
@@ -36,7 +38,7 @@ class Published:
     """A publisher's view of one version."""
 
     ticket: int
-    content: bytes | None  # None for a removal
+    content: bytes | dict | None
     wait: str
     outcome: object = None
 
@@ -215,24 +217,17 @@ class World:
             published.wait = "none"
 
     def publish(self, content, share=None, **details):
-        """`content` is None for a removal."""
-        host, upload = self.hosts["s"], None
-        if content is not None:
+        """`content` is bytes, a tree as in tests/folders/kit.py, or None for a removal."""
+        host = self.hosts["s"]
+        kind, size, digest = identity(content)
+        upload = kit.upload(host.shelf, NAME, content)[0] if kind == "folder" else None
+        if kind == "file":
             upload = host.shelf.stage()
             upload.resize(len(content))
             upload.write(0, content)
-        data = content or b""
-        publication = Publication(
-            NAME,
-            len(data),
-            blake3(data).digest(),
-            upload,
-            kind="removed" if content is None else "file",
-            compresses=compresses(data),
-            share=share,
-            **details,
-        )
-        self.log(f"publish {publication.kind}, {len(data)} bytes, budget {share}")
+        details |= {"kind": kind, "compresses": kind == "file" and compresses(content)}
+        publication = Publication(NAME, size, digest, upload, share=share, **details)
+        self.log(f"publish {kind}, {size} bytes, budget {share}")
         published = Published(host.machine.publish(publication), content, publication.wait)
         self.publications.append(published)
         self.drain("s")
@@ -242,8 +237,11 @@ class World:
         """A user overwrites or deletes a copy. A running task could lose the race, so none runs."""
         host = self.hosts[name]
         self.log(f"the copy at {name} is {'deleted' if content is None else 'edited'}")
+        shutil.rmtree(host.copy, ignore_errors=True)
         host.copy.unlink(missing_ok=True)
-        if content is not None:
+        if isinstance(content, dict):
+            kit.write_tree(host.copy, content)
+        elif content is not None:
             host.copy.parent.mkdir(parents=True, exist_ok=True)
             host.copy.write_bytes(content)
         self.edited[name] = content
@@ -362,8 +360,7 @@ class World:
 
     def _note_install(self, manifest):
         content = read(self.hosts["s"].copy)
-        is_there = blake3(content or b"").digest() == manifest.digest
-        if is_there and (content is None) == (manifest.kind == "removed"):
+        if identity(content) == (manifest.kind, manifest.size, manifest.digest):
             self.versions += [content] if self.versions[-1:] != [content] else []
 
     def _run_and_crash(self, name):
@@ -426,8 +423,17 @@ class World:
 
 def read(path):
     with suppress(FileNotFoundError):
-        return path.read_bytes()
+        return kit.read_tree(path) if path.is_dir() else path.read_bytes()
     return None
+
+
+def identity(content):
+    """The kind, size and digest of a version."""
+    if isinstance(content, dict):
+        listing = kit.listing_of(content)
+        return "folder", listing.size, listing.digest
+    data = content or b""
+    return "removed" if content is None else "file", len(data), blake3(data).digest()
 
 
 def _told(now, sender, receiver, message):
@@ -445,6 +451,9 @@ def quick_disk(segment_blocks=32768):
     with (
         tempfile.TemporaryDirectory(dir=memory) as root,
         mock.patch("os.fsync", lambda _: None),
+        mock.patch.object(patrol.Patrol, "nudge", patrol.Patrol.step),  # and not in a thread
+        mock.patch.object(patrol, "_CPU_SHARE", 1000),  # so that it sees all, at any speed
+        mock.patch.object(replica, "GRACE_SECONDS", 0),
         mock.patch("_sketchcast_node.protocol.manifest.SEGMENT_BLOCKS", segment_blocks),
     ):
         yield root

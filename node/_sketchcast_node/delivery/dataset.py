@@ -27,12 +27,15 @@ _BEAT_SECONDS = 1.0
 _STALL_SECONDS = 8.0  # in a fleet, without a byte from the feeds; it doubles each time
 _MOST_AHEAD = 1 << 32  # a floor that is further above the node's own version is not believed
 
+# A relay's cache that is behind is lapsed. With no copy at all, a name is absent.
+State = Literal["current", "updating", "lapsed", "absent", "failed"]
+
 
 class DatasetView(NamedTuple):
     name: str
     newest: Manifest  # that the node has heard of
     held: Manifest | None  # that its copy was verified to be
-    state: Literal["current", "updating", "lapsed", "absent", "failed"]
+    state: State
     error: str
     way: Way | None  # by which the newest came to this node; None if that was before it started
     bytes: int  # that the newest has cost on the in-links
@@ -149,7 +152,7 @@ class Dataset:
             # Work on a large copy shows no progress until it ends, which a slow disk delays.
             longest = 30 + max(update.manifest.size for update in self._updates) / 10e6
             is_working = now - context.busy_since.get(self.name, now - longest - 1) < longest
-            if (self._has_moved or is_working) and self.is_open and not self.newest.error:
+            if (self._has_moved or is_working) and self.is_open and not self.newest.setbacks.error:
                 self._beat += 1
             self._beat_at, self._has_moved = now, False
         if not (context.setup.notary and self._is_waiting):
@@ -160,7 +163,7 @@ class Dataset:
     def take_suspicion(self) -> bool:
         """Whether some feed has sent wrong bytes, or in a fleet none, since the last call."""
         stalled, self._has_stalled = self._has_stalled, False
-        return any([stalled, *(update.take_suspicion() for update in self._updates)])
+        return any([stalled, *(update.setbacks.take_suspicion() for update in self._updates)])
 
     # State
 
@@ -192,8 +195,8 @@ class Dataset:
     def view(self) -> DatasetView:
         newest, shelf, meter = self.newest, self._context.shelf, self.upstream.meter
         assert newest
-        state: Literal["current", "updating", "lapsed", "absent", "failed"]
-        if newest.error:
+        state: State
+        if newest.setbacks.error:
             state = "failed"
         elif newest.is_held:
             state = "current"
@@ -203,7 +206,9 @@ class Dataset:
             state = "lapsed" if shelf.has_copy(self.name) else "absent"
         way = newest.way if state == "current" and self._context.setup.is_terminal else meter.way
         held = shelf.held(self.name)
-        return DatasetView(self.name, newest.manifest, held, state, newest.error, way, meter.total)
+        return DatasetView(
+            self.name, newest.manifest, held, state, newest.setbacks.error, way, meter.total
+        )
 
     @property
     def _updates(self) -> list[Update]:
@@ -241,8 +246,9 @@ class Dataset:
             self._tell(is_behind=is_behind)
 
     def _drop(self, update: Update) -> None:
-        if self.newest and self.newest is not update:
-            self.newest.inherit(update)
+        is_unfinished = update.phase == Phase.DUE or update.is_incomplete
+        if self.newest and self.newest is not update and is_unfinished:
+            self.newest.setbacks.inherit(update.setbacks.trouble)
         update.restart()
         self.earlier.remove(update)
         self.downstream.withdraw(update.tag)
@@ -256,14 +262,16 @@ class Dataset:
         takes_whole = self.downstream.takes_whole
         push = policy.push_form(context, self.name, duty, heads_take_whole=takes_whole)
         done = (
-            not newest or newest.phase == Phase.REST or (not newest.is_open and bool(newest.error))
+            not newest
+            or newest.phase == Phase.REST
+            or (not newest.is_open and bool(newest.setbacks.error))
         )
         self.upstream.tell(
             Need(
                 name=self.name,
                 newest=newest.wish if newest else Wish(),
                 earlier=tuple(update.wish for update in self.earlier if update.may_need_feeds),
-                retry=newest.trouble.retry if newest else 0,
+                retry=newest.setbacks.trouble.retry if newest else 0,
                 done=done or is_behind,
                 push=None if is_behind else push,
                 floor=floor,
@@ -286,7 +294,7 @@ class Dataset:
                 done=done,
                 beat=self._beat,
                 percent=newest.percent,
-                error=newest.error,
+                error=newest.setbacks.error,
                 needed=newest.needed,
                 carried=self.upstream.meter.carried(setup.tails, takes_whole=push == Form.WHOLE),
                 heads=self.downstream.heads,

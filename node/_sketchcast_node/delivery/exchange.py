@@ -8,7 +8,7 @@ one symbol per stripe, under the same network code as everything else.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from _sketchcast_node.alignment.dialogue import BadAnswerError, Question
+from _sketchcast_node.alignment.dialogue import Question
 from _sketchcast_node.delivery.context import Context
 from _sketchcast_node.delivery.effects import Forget, Respond, WriteAnswer
 from _sketchcast_node.delivery.intake import Intake
@@ -26,7 +26,7 @@ _SPARE_BYTES = 64 << 20  # of answers that nobody wants now, beyond the version'
 Wanted = Mapping[Question, bool]
 
 
-class DisagreementError(BadAnswerError):
+class DisagreementError(Exception):
     """Two feeds sent stripes of different answers, as holders with unlike compressors may."""
 
 
@@ -71,7 +71,7 @@ class Exchange:
         if slot.size is None:
             self._measure(slot, answer.size, answer.check)
         elif (slot.size, slot.check) != (answer.size, answer.check):
-            raise DisagreementError("its in-links gave different answers")
+            raise DisagreementError
         if answer.size:
             stop = answer.start + slot.intake.rows_in(tail, answer.payload)
             slot.intake.accept(tail, answer.start, stop, answer.payload, allowed=slot.rows)

@@ -172,7 +172,7 @@ class Delivery:
         """Call a few times a second."""
         self._context.now = now
         failing = not self.setup.is_source and any(
-            dataset.newest and dataset.newest.shunned_until > now
+            dataset.newest and dataset.newest.setbacks.shunned_until > now
             for dataset in self.datasets.values()
         )
         if self.wiring.tick(now, failing=failing):

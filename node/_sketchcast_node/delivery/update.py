@@ -1,8 +1,8 @@
 """One version of a name at one node, from its manifest until nobody wants more of it.
 
-`_NEXT` holds every step of that life. From DECIDE to HOLD the version has a workspace, through
-which its rows and answers pass whatever the node does about its own copy. A setback in any phase
-closes the workspace and leads back to DUE.
+`_NEXT` holds every step of that life. From DECIDE to HOLD the version is *open*: its rows and
+answers pass through the node, whatever that does about its own copy. A setback in any phase closes
+it and leads back to DUE.
 """
 
 from dataclasses import dataclass
@@ -17,13 +17,14 @@ from _sketchcast_node.delivery import policy
 from _sketchcast_node.delivery.context import Context
 from _sketchcast_node.delivery.decoding import Decoding
 from _sketchcast_node.delivery.downstream import Downstream
-from _sketchcast_node.delivery.exchange import DisagreementError, Exchange, Slot
-from _sketchcast_node.delivery.policy import Duty, Route, Trouble
+from _sketchcast_node.delivery.exchange import DisagreementError, Slot
+from _sketchcast_node.delivery.passage import Answers, Passage
+from _sketchcast_node.delivery.policy import Duty, Route
 from _sketchcast_node.delivery.ports import Decoded, Short
-from _sketchcast_node.delivery.transfer import Transfer
-from _sketchcast_node.errors import SketchcastError, describe
+from _sketchcast_node.delivery.setbacks import Setbacks
+from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.protocol.manifest import WHOLE, Manifest, Part, merged
-from _sketchcast_node.protocol.messages import Answer, Packet, Query, Span, Wish
+from _sketchcast_node.protocol.messages import Answer, Packet, Query, Wish
 from _sketchcast_node.schema import Way
 
 
@@ -68,19 +69,15 @@ _NEXT: dict[Phase, dict[Event | Route, Phase]] = {
     Phase.REST: {Event.OPENED: Phase.DECIDE},
 }
 
-_LONGEST_PAUSE = 10.0
-_SHUNNED_SECONDS = 600.0
 _ASK_BYTES = 16 << 20  # of answers in memory at once
 
 
 @dataclass
 class _Try:
-    """What lives as long as one workspace."""
+    """What is known while the version is open."""
 
-    workspace: int
+    passage: Passage
     duty: Duty
-    transfer: Transfer
-    exchange: Exchange
     first_rows: dict[Part, int]
     has_base: bool = False  # there is an old copy, and the node may use it
     may_sketch: bool = True  # no dialogue has yet weighed the sketch against alignment
@@ -89,7 +86,6 @@ class _Try:
     questions: tuple[Question, ...] | None = None
     answered: int = 0
     way: Way = "unchanged"
-    spans: tuple[Span, ...] = ()
 
 
 class Update:
@@ -106,51 +102,32 @@ class Update:
         self._serial = -1
         self.way: Way | None = "unchanged" if is_news else None  # by which the copy got here
         self.needed: Rows | None = None  # the cheapest rows, if a sketch was the cheapest way
-        self.trouble = Trouble()
-        self.error = ""  # stays until a try succeeds
-        self.shunned_until = 0.0  # until then, out-neighbours go around this node if they can
-        self._pause, self._paused_until = 0.5, 0.0
-        self._suspects_feeds = False
+        self.setbacks = Setbacks(context)
 
     # Events
 
     def hear_packet(self, tail: str, packet: Packet) -> None:
         if self._try and packet.serial == self._serial:
-            self._try.transfer.accept(tail, packet)
+            self._try.passage.transfer.accept(tail, packet)
         elif self._serial < 0:
             self._serial = 0  # part of the push is lost, so the transfer must not count on it
 
     def hear_answer(self, tail: str, answer: Answer) -> Slot | None:
         try:
-            return self._try.exchange.accept(tail, answer) if self._try else None
-        except DisagreementError as error:
-            self._note(f"uses one in-link alone: {error}", warn=True)
-            self._suspects_feeds = True
-            self.restart()
+            return self._try.passage.exchange.accept(tail, answer) if self._try else None
+        except DisagreementError:
+            self._set_back(self.setbacks.disagreement())
             return None
 
     def hear_retry(self, retry: int) -> None:
-        """A node below met a wrong digest. A node that checks digests itself is not the cause."""
-        if retry > self.trouble.retry:
-            self.trouble = self.trouble._replace(retry=retry)
-            if not self.duty.answers:
-                self._suspects_feeds |= retry > 1
-                self.restart()
-
-    def inherit(self, earlier: "Update") -> None:
-        """An earlier version gets no second try. Its wrong digests count against this one."""
-        if earlier.trouble.mismatches and (earlier.phase == Phase.DUE or earlier.is_incomplete):
-            most = policy.tries_with_copy(self._context.setup)
-            self.trouble = self.trouble._replace(
-                mismatches=min(earlier.trouble.mismatches, most), retry=self.trouble.retry + 1
-            )
+        if self.setbacks.hear_retry(retry, self.duty):
+            self.restart()
 
     def refeed(self) -> None:
         """The feeds have changed: keep the rows that are here, and ask again for the rest."""
         self._serial += 1
         if self._try:
-            self._try.transfer.refeed()
-            self._try.exchange.refeed()
+            self._try.passage.refeed()
 
     def restart(self) -> None:
         """Begin again by looking at the copy."""
@@ -159,29 +136,24 @@ class Update:
 
     def finish(self, result: do.Result) -> None:
         work, value, now = result.task.work, result.value, self._try
-        if now is None or now.workspace != result.task.workspace:
+        if now is None or now.passage.workspace != result.task.workspace:
             return  # it was closed meanwhile
         if isinstance(value, BadAnswerError):
-            self._mismatch()
+            self._set_back(self.setbacks.mismatch(self.duty))
         elif isinstance(value, Exception):
-            self._fail(value)
+            self._set_back(self.setbacks.fail(value, self.duty))
         else:
             self._worked(now, work, value)
-
-    def take_suspicion(self) -> bool:
-        """Whether some feed has been found at fault since the last call."""
-        suspects, self._suspects_feeds = self._suspects_feeds, False
-        return suspects
 
     # State
 
     @property
     def duty(self) -> Duty:
-        return policy.duty(self._context, self.manifest, self.trouble)
+        return policy.duty(self._context, self.manifest, self.setbacks.trouble)
 
     @property
     def wish(self) -> Wish:
-        return Wish(self.tag, max(0, self._serial), self._try.spans if self._try else ())
+        return Wish(self.tag, max(0, self._serial), self._try.passage.spans if self._try else ())
 
     @property
     def is_open(self) -> bool:
@@ -216,16 +188,13 @@ class Update:
 
     @property
     def is_waiting(self) -> bool:
-        """For rows or answers from the feeds."""
-        return self._try is not None and (
-            bool(self._try.transfer.coming) or self._try.exchange.is_waiting
-        )
+        return self._try is not None and self._try.passage.is_waiting
 
     @property
     def percent(self) -> int:
         if self._try and self.phase == Phase.ALIGN:
             return min(99, 100 * self._try.answered // max(1, self.manifest.size))
-        return self._try.transfer.percent if self._try else 0
+        return self._try.passage.transfer.percent if self._try else 0
 
     def may_outlast(self, newer: Manifest) -> bool:
         """Whether this can go on beside a newer version, and is no detour to it."""
@@ -233,13 +202,13 @@ class Update:
             return False
         if self._try and self.is_arriving:
             held, now = self._context.shelf.held(newer.name), self._try
-            got = now.answered + now.transfer.have.get(WHOLE, 0) * BLOCK_BYTES
+            got = now.answered + now.passage.transfer.have.get(WHOLE, 0) * BLOCK_BYTES
             is_long = now.way in ("whole", "compressed") and self.manifest.size - got > newer.size
             return not is_long and not (held and held.digest == newer.digest)
         return self.is_wanted and not (self._context.setup.is_source and self.is_incomplete)
 
     def take_queries(self, tail: str) -> list[Query]:
-        return list(self._try.exchange.take_queries(tail)) if self._try else []
+        return list(self._try.passage.exchange.take_queries(tail)) if self._try else []
 
     # Acting
 
@@ -247,33 +216,26 @@ class Update:
         context, downstream = self._context, self._downstream
         demand, questions = downstream.demand(self.tag), downstream.questions(self.tag)
         is_called_for = self.phase == Phase.DUE or demand or questions
-        is_able = context.wiring.basis is not None and context.now >= self._paused_until
+        is_able = context.wiring.basis is not None and context.now >= self.setbacks.paused_until
         if not self._try and is_called_for and may_open and is_able:
             self._open()
         if self._try and self.manifest.name not in context.busy_since:
             self._advance(self._try, demand, is_asked=bool(demand or questions))
-        if self._try:
-            self._draw(self._try, demand, questions)
-            for pack in downstream.serve(
-                self.tag, self._try.transfer.have, self._try.exchange.slots
-            ):
-                self._start(self._try, pack)
+        if now := self._try:
+            now.passage.transfer.wants = self._wants(now, demand)
+            own = dict.fromkeys(now.questions or (), not now.has_base)
+            now.passage.pump(own | questions, self._answers(now))
 
     def _go(self, event: Event | Route) -> None:
         self.phase = _NEXT[self.phase][event]
 
     def _open(self) -> None:
-        context, manifest, workspace = self._context, self.manifest, self._context.new_number()
-        assert context.wiring.basis is not None
-        code = policy.code(context, manifest)
-        context.effects.append(do.Open(workspace, manifest, context.wiring.basis, code))
+        context, manifest, trouble = self._context, self.manifest, self.setbacks.trouble
         self._try = _Try(
-            workspace,
+            Passage(context, manifest, self._downstream),
             self.duty,
-            Transfer(context, manifest),
-            Exchange(context, manifest, workspace),
-            policy.first_rows(context.setup, manifest, self.trouble, is_news=self._is_news),
-            may_sketch=self.trouble.mismatches < 2,
+            policy.first_rows(context.setup, manifest, trouble, is_news=self._is_news),
+            may_sketch=trouble.mismatches < 2,
         )
         self._serial += 1
         self._is_news = False
@@ -281,8 +243,7 @@ class Update:
 
     def _close(self) -> None:
         if self._try:
-            self._context.effects.append(do.Close(self._try.workspace))
-            self._context.fetching.discard(self.tag)
+            self._try.passage.close()
             self._try = None
 
     def _advance(self, now: _Try, demand: dict[Part, int], *, is_asked: bool) -> None:
@@ -292,23 +253,25 @@ class Update:
         if work is None and is_served and self._catch_up(now):
             work = self._next_work(now, demand)
         if work is not None:
-            self._start(now, work)
+            now.passage.start(work)
         elif self._context.setup.is_source and self.phase == Phase.FETCH:
-            self._fail(SketchcastError("its copy is damaged or gone; publish the file again"))
-        elif is_served and not is_asked and Event.SERVED in _NEXT[self.phase]:
-            if self.phase == Phase.HOLD:
-                self.shunned_until = 0
-            elif self._is_eager(now, demand):
-                return
-            self.error = ""
+            gone = SketchcastError("its copy is damaged or gone; publish the file again")
+            self._set_back(self.setbacks.fail(gone, now.duty))
+        elif is_served and not is_asked and self._is_settled(now, demand):
+            self.setbacks.succeed(holds=self.phase == Phase.HOLD)
             self._go(Event.SERVED)
             self._close()
 
+    def _is_settled(self, now: _Try, demand: dict[Part, int]) -> bool:
+        """Nothing is left to do for the node's own sake."""
+        may_rest = Event.SERVED in _NEXT[self.phase]
+        return may_rest and (self.phase == Phase.HOLD or not self._is_eager(now, demand))
+
     def _next_work(self, now: _Try, demand: dict[Part, int]) -> do.CopyWork | None:
-        have, blocks = now.transfer.have, self.manifest.most_rows(WHOLE)
+        have, blocks = now.passage.transfer.have, self.manifest.most_rows(WHOLE)
         if self.phase == Phase.DECIDE:
             self._decide(now)
-        now.transfer.wants = self._wants(now, demand)
+        now.passage.transfer.wants = self._wants(now, demand)
         is_fetched = self.phase == Phase.FETCH and have.get(WHOLE, 0) == blocks
         if is_fetched and self.manifest.kind != "folder":
             self._go(Event.BUILT if now.duty.keeps else Event.PASSED)
@@ -321,7 +284,7 @@ class Update:
                 return self._next_ask(now)
             case Phase.DECODE if now.decoding:
                 eager = self._is_eager(now, demand)
-                return now.decoding.next_work(have, now.transfer.coming, eager=eager)
+                return now.decoding.next_work(have, now.passage.transfer.coming, eager=eager)
             case Phase.COMMIT:
                 return do.Commit()
             case Phase.HOLD:
@@ -361,12 +324,12 @@ class Update:
     def _next_ask(self, now: _Try) -> do.Ask | None:
         answers, room = {}, _ASK_BYTES
         for question in now.questions or ():
-            if (slot := now.exchange.slots.get(question)) and slot.is_complete and room > 0:
+            if (slot := now.passage.exchange.slots.get(question)) and slot.is_complete and room > 0:
                 answers[question], room = slot.number, room - (slot.size or 0)
         if now.questions is not None and not answers:
             return None
         return do.Ask(
-            answers, self.trouble.mismatches, now.has_base, now.has_base and now.may_sketch
+            answers, self.setbacks.trouble.mismatches, now.has_base, now.has_base and now.may_sketch
         )
 
     def _catch_up(self, now: _Try) -> bool:
@@ -377,7 +340,7 @@ class Update:
         decoding = now.decoding if self.phase == Phase.DECODE else None
         if not decoding or decoding.is_catching_up or self.manifest.unchanged:
             return False
-        decoding.is_catching_up = not (now.transfer.have or now.exchange.was_used)
+        decoding.is_catching_up = not (now.passage.transfer.have or now.passage.exchange.was_used)
         return decoding.is_catching_up
 
     def _is_eager(self, now: _Try, demand: dict[Part, int]) -> bool:
@@ -391,49 +354,21 @@ class Update:
         if self.phase not in (Phase.ALIGN, Phase.DECODE):
             return {}
         if self.phase == Phase.DECODE and self.manifest.name in self._context.busy_since:
-            return now.transfer.wants  # if the work under way succeeds, the demand is met here
+            # If the work under way succeeds, the demand is met here.
+            return now.passage.transfer.wants
         sketches = {part: rows for part, rows in demand.items() if part != WHOLE}
         own = now.decoding.wants if now.decoding and self._is_eager(now, demand) else {}
         return merged(sketches, own)
 
-    def _draw(self, now: _Try, demand: dict[Part, int], questions: dict[Question, bool]) -> None:
-        """Get the rows and answers that are wanted here and below."""
-        context, transfer, exchange = self._context, now.transfer, now.exchange
-        transfer.wants = self._wants(now, demand)
-        wanted = dict.fromkeys(now.questions or (), not now.has_base) | questions
-        answers_itself = self.phase == Phase.HOLD and now.duty.answers
-        if transfer.wants or (wanted and not answers_itself):
-            context.fetching.add(self.tag)
-        else:
-            context.fetching.discard(self.tag)
-        window = context.setup.window // max(1, len(context.fetching))
-        now.spans = transfer.spans(window) if transfer.wants else ()
-        work: list[do.Work | None] = [transfer.next_write()]
-        if answers_itself:
-            work += exchange.respond(wanted)
-        elif not (now.duty.answers and self.phase in (Phase.DECIDE, Phase.INSPECT, Phase.COMMIT)):
-            # Twice the window, since most answers are far shorter than they might be.
-            work.append(exchange.fetch(wanted, 2 * window))
-        for each in work:
-            if each is not None:
-                self._start(now, each)
-        exchange.tidy(wanted, has_heads=bool(self._downstream.heads))
-
-    def _start(self, now: _Try, work: do.Work) -> None:
-        self._context.start(do.Task(work, self.manifest.name, self.tag, now.workspace))
+    def _answers(self, now: _Try) -> Answers:
+        if not now.duty.answers or self.phase in (Phase.ALIGN, Phase.DECODE, Phase.FETCH):
+            return Answers.FEEDS
+        return Answers.COPY if self.phase == Phase.HOLD else Answers.LATER
 
     # Results
 
     def _worked(self, now: _Try, work: do.Work, value: Any) -> None:
         match work:
-            case do.WriteRows():
-                now.transfer.written(work)
-            case do.WriteAnswer():
-                now.exchange.written(work)
-            case do.Respond():
-                now.exchange.responded(work, *value)
-            case do.Derive():
-                now.transfer.stored(work.part, value)
             case do.Discard():
                 self._take(now, Route.BLOCKS)
             case do.Inspect() if value:
@@ -451,7 +386,9 @@ class Update:
             case do.Commit() if value:
                 self._committed(now)
             case do.Commit():
-                self._mismatch()
+                self._set_back(self.setbacks.mismatch(now.duty))
+            case _:
+                now.passage.finish(work, value)
 
     def _asked(self, now: _Try, ask: do.Ask, outcome: tuple[Question, ...] | Verdict) -> None:
         now.answered += sum(question.most for question in ask.answers)
@@ -485,30 +422,9 @@ class Update:
         elif self.is_held:
             self._note(f"{'stored' if now.duty.owes else 'cached'} ({now.way})")
 
-    # Setbacks
-
-    def _mismatch(self) -> None:
-        mismatches, retry, _ = self.trouble
-        self.trouble = self.trouble._replace(mismatches=mismatches + 1, retry=retry + 1)
-        self._suspects_feeds |= mismatches > 0
-        if mismatches >= policy.tries_with_copy(self._context.setup):
-            self._fail(SketchcastError("what arrives keeps failing the digest check"))
-        else:
-            self._note("failed the digest check; trying another way", warn=True)
-            self.restart()
-
-    def _fail(self, cause: Exception) -> None:
-        foreseen = isinstance(cause, OSError | SketchcastError)
-        error = describe(cause) if foreseen else f"internal error: {cause!r}"
-        duty, now = self.duty, self._context.now
-        if not duty.answers and (duty.keeps or duty.discards):
-            self.trouble = self.trouble._replace(cache_failed=True)
-            self._note(f"goes on without the cache: {error}", warn=True)
-        else:
-            if error[:1000] != self.error:
-                self._note(f"failed: {error}", warn=True)
-            self.error, self._pause = error[:1000], min(2 * self._pause, _LONGEST_PAUSE)
-            self._paused_until, self.shunned_until = now + self._pause, now + _SHUNNED_SECONDS
+    def _set_back(self, news: str) -> None:
+        if news:
+            self._note(news, warn=True)
         self.restart()
 
     def _note(self, text: str, *, warn: bool = False) -> None:
