@@ -44,7 +44,8 @@ class Proxy:
     def _read(self, source, sink, in_flight, is_upward):
         total = 0
         with suppress(OSError):
-            while data := source.recv(int(self.rate / 10) if self.rate else 1 << 18):
+            while source.recv(1, socket.MSG_PEEK):  # the rate may change during this wait
+                data = source.recv(int(self.rate / 10) if self.rate else 1 << 18)
                 total += len(data)
                 if is_upward and self.cut_at and total > self.cut_at:
                     self.cut_at = None

@@ -10,7 +10,7 @@ import pytest
 import trustme
 
 from _sketchcast_coordinator.client.api import Api, RefusedError
-from tests.integration.harness import TOKEN, eventually, rest
+from tests.integration.harness import TOKEN, eventually, rest, run
 from tests.web.hosts import answer, chunk, connect, head
 
 
@@ -54,6 +54,18 @@ def test_a_refusal_in_mid_upload_needs_no_waiting(hosts):
         assert connection.wait(lambda: False)
         with pytest.raises(RefusedError, match="not the source"):
             connection.read()
+
+
+@pytest.mark.slow
+def test_a_slow_link_is_not_taken_for_a_stalled_one(hosts, name, tmp_path):
+    """Both the publisher's hop and the link to the terminal take twice the timeout."""
+    (path := tmp_path / name).write_bytes(os.urandom(320_000))
+    hosts.proxy.rate = 32_000
+    try:
+        run("publish", path, "--url", hosts.urls["c"], "--timeout=5")
+    finally:
+        hosts.proxy.rate = None
+    assert hosts.copy("t", name).read_bytes() == path.read_bytes()
 
 
 @pytest.mark.slow

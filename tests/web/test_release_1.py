@@ -4,7 +4,7 @@ import io
 import json
 import random
 import subprocess
-import sys
+import sysconfig
 import tarfile
 from pathlib import Path
 
@@ -44,8 +44,9 @@ def test_its_client_publishes_and_reads_the_status(release, hosts, url, name, tm
 @pytest.mark.slow
 def test_its_daemons_take_files_and_the_rest_is_refused_clearly(release, tmp_path):
     top, env = release
-    build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
-    subprocess.run(build, cwd=top, check=True, capture_output=True)
+    coding = top / "node" / "coding"
+    build = "cc", "-O1", "-shared", "-fPIC", f"-I{sysconfig.get_path('include')}"
+    subprocess.run([*build, "-o", coding / "_native.abi3.so", *coding.glob("csrc/*.c")], check=True)
     own = ENV | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     (path := tmp_path / "folder" / "file").parent.mkdir()
     with Hosts(tmp_path, env=env) as hosts:
