@@ -50,7 +50,10 @@ def test_daemons_share_a_new_token_and_the_feeder_ends_each_version_on_the_link(
     )
 
     def next_outcome():
-        outcome, link = feeder.stdout.readline(), feeder.stdout.readline()
+        outcome = ""
+        while " dashboard: " not in (link := feeder.stdout.readline()):
+            assert link
+            outcome += link
         before, _, key = link.strip().partition("/#key=")
         assert before.endswith(" dashboard: http://127.0.0.1:1234")
         token = (tmp_path / "token").read_text().strip()
@@ -59,10 +62,11 @@ def test_daemons_share_a_new_token_and_the_feeder_ends_each_version_on_the_link(
         return outcome
 
     assert "waiting" in next_outcome()
-    assert "shop.db version 1 " in next_outcome()
-    coordinator.kill()
-    for version in (2, 3, 4):
-        assert f"shop.db version {version} " in next_outcome()
+    for version in (1, 2):
+        outcome = next_outcome()
+        for name in ("shop.db", "catalog.csv", "site"):
+            assert f"{name} version {version} " in outcome
+        coordinator.kill()
     assert (tmp_path / "pulse").exists()
     feeder.terminate()
     assert feeder.wait() == 0
@@ -71,6 +75,8 @@ def test_daemons_share_a_new_token_and_the_feeder_ends_each_version_on_the_link(
     with closing(sqlite3.connect(tmp_path / "t/files/shop.db")) as replica:
         assert replica.execute("pragma integrity_check").fetchone() == ("ok",)
         assert replica.execute("select count(*) from item").fetchone() == (4096,)
+    assert len((tmp_path / "t/files/catalog.csv").read_text().splitlines()) == 4097
+    assert len(list((tmp_path / "t/files/site/receipts").iterdir())) == 50
 
 
 def test_a_token_from_the_environment_replaces_the_one_in_the_file(tmp_path, start):

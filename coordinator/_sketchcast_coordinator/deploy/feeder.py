@@ -1,8 +1,8 @@
-"""The testbed's publisher: it changes a live database and publishes it, for ever.
+"""The testbed's publisher: it changes a live database, a file that shifts and a folder, for ever.
 
 Compose shows all containers' logs as one, and that log should end on the dashboard's link. So
-after each version, whatever became of it, the feeder lets the nodes finish and then has the last
-word. Each link also carries a fresh key, so the last one has never expired.
+after each round of versions, whatever became of them, the feeder lets the nodes finish and then has
+the last word. Each link also carries a fresh key, so the last one has never expired.
 """
 
 import os
@@ -18,12 +18,14 @@ import click
 
 from _sketchcast_coordinator.client.api import Api, UnreachableError
 from _sketchcast_coordinator.deploy.container import FEEDER_PULSE
+from _sketchcast_coordinator.deploy.exports import write_catalog, write_site
 from _sketchcast_coordinator.deploy.shop import Shop
 from _sketchcast_coordinator.service.login import dashboard_link
 from _sketchcast_node.errors import SketchcastError, describe
 from _sketchcast_node.web.token import find_token
 
-_FILE_NAME = "shop.db"
+_DATABASE, _CATALOG, _SITE = "shop.db", "catalog.csv", "site"
+_EXPORTED_ITEMS = 30_000
 _STALL_SECONDS = 15  # without progress, after which a version is reported as failed
 _SETTLE_SECONDS = 3.0  # the longest wait for relays that are still filling their caches
 _LOG_LAG_SECONDS = 0.2  # for Compose to pass on what the nodes have logged
@@ -47,31 +49,54 @@ def main(data: Path, source: str, coordinator: str, dashboard: str, mib: int, pa
     def say_link() -> None:
         _say(f"dashboard: {dashboard_link(dashboard, token)}")
 
-    shop = Shop(data / _FILE_NAME, mib << 20, random.Random())
+    shop = Shop(data / _DATABASE, mib << 20, random.Random())
     _say("waiting for the nodes to work out a plan")
     _wait_for_plan(Api(source, token))
     say_link()
     while True:
-        try:
-            change = shop.trade()
-            outcome = f"{change}; {_publish(data / _FILE_NAME, source)}"
-            (data / FEEDER_PULSE).touch()
-        except (SketchcastError, OSError) as error:
-            outcome = f"warning: {describe(error)}"
+        outcomes = _round(shop, data, source)
         _wait_for_quiet(Api(coordinator, token))
-        _say(outcome)
+        for outcome in outcomes:
+            _say(outcome)
         say_link()
         time.sleep(pause)
 
 
-def _publish(path: Path, source: str) -> str:
+def _round(shop: Shop, data: Path, source: str) -> list[str]:
+    """Change and publish all three, and say what became of each."""
+
+    def database() -> str:
+        outcome = f"{shop.trade()}; {_publish(data / _DATABASE, source, 'all')}"
+        (data / FEEDER_PULSE).touch()
+        return outcome
+
+    # One warning a round is enough for a terminal that is stopped, so these do not wait for it.
+    def catalog() -> str:
+        write_catalog(data / _CATALOG, shop.prices(_EXPORTED_ITEMS))
+        return _publish(data / _CATALOG, source, "connected")
+
+    def site() -> str:
+        write_site(data / _SITE, shop.prices(_EXPORTED_ITEMS), shop.orders())
+        return _publish(data / _SITE, source, "connected")
+
+    outcomes = []
+    for step in (database, catalog, site):
+        try:
+            outcomes.append(step())
+        except (SketchcastError, OSError) as error:
+            outcomes.append(f"warning: {describe(error)}")
+    return outcomes
+
+
+def _publish(path: Path, source: str, wait: str) -> str:
     """Straight to the source, so that versions keep coming while the coordinator is stopped.
 
     It takes another process: reading the database in this one would drop the shop's locks.
     """
-    options = (f"--url={source}", f"--timeout={_STALL_SECONDS}")
+    options = (f"--url={source}", f"--timeout={_STALL_SECONDS}", f"--wait={wait}")
     command = [sys.executable, "-P", "-m", "sketchcast", "publish", *options, str(path)]
-    done = subprocess.run(command, capture_output=True, text=True)
+    environment = os.environ | {"XDG_CACHE_HOME": str(path.parent / "cache")}  # for the index
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise SketchcastError(done.stderr.strip().rpartition("Error: ")[2])
     return done.stdout.strip()

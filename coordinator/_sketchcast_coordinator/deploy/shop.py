@@ -37,6 +37,14 @@ class Shop:
             self._record(range(last + 1, last + 1 + orders))
         return f"{len(repriced)} prices changed and {orders} orders came in"
 
+    def prices(self, count: int) -> list[tuple[int, int]]:
+        """The first items, each with its price in cents."""
+        return self._database.execute("select id, cents from item limit ?", [count]).fetchall()
+
+    def orders(self) -> list[tuple[int, int]]:
+        """The number and the item of each order that is kept, newest first."""
+        return self._database.execute("select number, item from sale order by 1 desc").fetchall()
+
     def close(self) -> None:
         self._database.close()
 
