@@ -50,10 +50,10 @@ def test_the_paper_scheme_and_a_fixed_budget_ask_no_question(make, settings):
 
 
 def test_the_way_follows_a_file_whose_habits_change(make):
-    world, content, seen = make(star(1), "t0", "t0"), BASE, []
+    world, content, seen = make(star(1), "t0", "t0"), random.Random(2).randbytes(4 << 20), []
     deliver(world, content)
     for seed, shifts in enumerate([False, False, True, True, False, False]):
-        content = insert(content, seed) if shifts else rewrite_pages(content, 4, seed)
+        content = insert(content, seed) if shifts else rewrite_pages(content, 30, seed)
         world.transcript.clear()
         assert deliver(world, content)["r", "t0"] < len(content) / 20
         seen.append((*ways(world), bool(sent(world, Query)), bool(sent(world, Packet))))

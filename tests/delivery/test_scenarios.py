@@ -221,4 +221,5 @@ def test_a_file_that_changes_entirely_costs_little_more_than_its_size(make, bloc
     content = rng.randbytes(blocks * 4096)
     for seed in range(4):  # so that the source pushes as much as it ever will
         deliver(world, content := rewrite_pages(content, blocks // 3, seed))
-    assert deliver(world, rng.randbytes(len(content)))["s", "t"] <= 1.15 * len(content)
+    most = max(1.15 * len(content), len(content) + 800)  # the hashes that show it to be new
+    assert deliver(world, rng.randbytes(len(content)))["s", "t"] <= most

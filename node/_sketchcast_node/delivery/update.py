@@ -394,7 +394,9 @@ class Update:
         now.answered += sum(question.most for question in ask.answers)
         now.questions = () if isinstance(outcome, Verdict) else outcome
         if outcome == Verdict.SKETCH:
+            # The dialogue has sized the change, so the first attempt names better rows than these.
             now.may_sketch = False
+            now.first_rows = now.first_rows if self.setbacks.trouble.mismatches else {}
             self._take(now, Route.SKETCH)
         elif outcome == Verdict.COMPLETE:
             self._go(Event.BUILT)
