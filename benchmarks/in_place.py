@@ -73,7 +73,9 @@ def goals(results: dict[str, Any]) -> Iterator[Goal]:
         what = f"{change}: {text} ({results[key] / 1e6:.1f} MB), of the file"
         yield Goal(what, 100 * results[key] / size, "at most", bound, "%")
     ours, theirs = results["first_seconds"], results["cp_seconds"]
-    what = f"a first version of 1 GiB to four terminals ({ours:.1f} s) over five cp ({theirs:.1f} s)"
+    what = (
+        f"a first version of 1 GiB to four terminals ({ours:.1f} s) over five cp ({theirs:.1f} s)"
+    )
     yield Goal(what, ours / theirs, "at most", 1.5)
 
 

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import pytest
 
 from _sketchcast_coordinator.local.ports import free_port
-from tests.integration.harness import ENV, PROGRAM, eventually, rewrite_pages, run
+from tests.integration.harness import ENV, PROGRAM, eventually, rest, rewrite_pages, run
 from tests.integration.networks import network
 from tests.store.attributes import mode_of
 
@@ -118,6 +118,9 @@ def test_a_failed_command_shows_in_status_and_runs_again_after_a_crash(hosts):
     def status():
         return run("status", "--url", hosts.url).stdout
 
+    def files():
+        return rest(f"{hosts.url}/v1/status")["nodes"]["a"]["files"]
+
     hosts.publish("site", b"one", 0o644)
     eventually(lambda: hosts.runs("site"))
     eventually(lambda: (hosts.folder / "a/ran/site").exists())
@@ -128,7 +131,7 @@ def test_a_failed_command_shows_in_status_and_runs_again_after_a_crash(hosts):
     (hosts.folder / "fail").unlink()
     hosts.start("a")
     eventually(lambda: len(hosts.runs("site")) == 3)
-    eventually(lambda: "exited with" not in status())
+    eventually(lambda: [f["error"] for f in files() if f["name"] == "site"] == [None])
     uid = str(os.geteuid() or 1000)
     assert hosts.runs("site") == [(uid, 1), (uid, 2), (uid, 2)]
 

@@ -38,11 +38,11 @@ def names_in(folder):
     return sorted(path.name for path in folder.iterdir())
 
 
-def converse(ask, content):
+def converse(ask, content, verdict=Verdict.COMPLETE):
     answerer, answers = FileAnswerer(content), {}
     while not isinstance(questions := ask(answers), Verdict):
         answers = {question: answerer.answer(question) for question in questions}
-    assert questions is Verdict.COMPLETE
+    assert questions is verdict
 
 
 class Keeper:

@@ -16,7 +16,8 @@ import numpy as np
 import pytest
 from blake3 import blake3
 
-from _sketchcast_node.coding.forms import Form, derive
+from _sketchcast_node.alignment.dialogue import Verdict
+from _sketchcast_node.coding.forms import Form, Rows, derive
 from _sketchcast_node.coding.frame import Frame
 from _sketchcast_node.disk import ranges
 from _sketchcast_node.disk.files import Staged
@@ -322,3 +323,14 @@ def test_whoever_opens_a_copy_in_mid_patch_waits_for_a_whole_version(node, monke
     monkeypatch.setattr(Staged, "overwrite", overwrite)
     assert workspace.commit() == is_right
     assert openers[0].communicate()[0] == node.path.read_bytes() == (new if is_right else old)
+
+
+def test_a_dialogue_that_ends_in_a_sketch_says_how_many_rows_will_do(node):
+    node.take(LARGE)
+    content = rewrite_pages(LARGE, 60)
+    workspace = node.workspace(node.next(content))
+    options = {"attempt": 0, "uses_copy": True, "may_sketch": True}
+    converse(lambda answers: workspace.ask(answers, **options), content, Verdict.SKETCH)
+    assert workspace.prepare()
+    short = workspace.decode(0, Rows())
+    assert short.has_clue and 60 < short.rows.sketch < 70

@@ -59,6 +59,7 @@ class DiskWorkspace:
         self._dialogue: tuple[FileAsker, Update] | None = None
         self._complete: Update | None = None  # by decoding or alignment
         self._fetched: Update | None = None
+        self._enough: Rows | None = None  # for each segment, if a dialogue has shown that
         self._copy: Copy | None = None  # the version, once the node has it
         self._frame: CopyFrame | None = None
         self._answerer: FileAnswerer | None = None
@@ -81,6 +82,10 @@ class DiskWorkspace:
     def decode(self, segment: int, have: Rows) -> Decoded | Short | None:
         decoding = self._decoding
         assert decoding
+        if self._enough:
+            most = (self._manifest.most_rows((form, segment)) for form in SKETCHED)
+            if (enough := Rows(*map(max, have, map(min, self._enough, most)))) != have:
+                return Short(enough, has_clue=True)
         decoder, _ = decoding.waiting.pop(segment, (None, 0))
         decoder = decoder or Decoder(decoding.base, segment, self._code)
         received = (self._load((f, segment), 0, n) for f, n in zip(SKETCHED, have, strict=True))
@@ -111,7 +116,7 @@ class DiskWorkspace:
         asker, update = self._dialogue
         outcome = asker.ask(answers)
         if isinstance(outcome, Verdict):
-            self._dialogue = None
+            self._dialogue, self._enough = None, asker.rows
             if outcome is Verdict.COMPLETE:
                 self._complete, self.way = update, asker.way
         return outcome
