@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from _sketchcast_node.disk import linux
+from _sketchcast_node.disk.walking import remove_tree
 from _sketchcast_node.errors import SketchcastError
 
 log = logging.getLogger("sketchcast")
@@ -55,6 +56,7 @@ def _swap_in_two_steps(tree: Path, target: Path) -> None:
     """No reader sees a mix, but for a moment it finds nothing under the name."""
     _warn_of_gap(target)
     displaced = tree.with_name(_DISPLACED)
+    remove_tree(displaced)  # a crash may have left it
     target.rename(displaced)
     try:
         tree.rename(target)
