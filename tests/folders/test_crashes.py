@@ -153,7 +153,9 @@ def test_a_full_disk_leaves_the_old_version_and_no_rubbish(tmp_path, monkeypatch
 
 def read_only(tree):
     modes = {"folder": 0o555, "file": 0o444}
-    return {p: (k, modes[k], *rest[1:]) if k in modes else (k, *rest) for p, (k, *rest) in tree.items()}
+    return {
+        p: (k, modes[k], *rest[1:]) if k in modes else (k, *rest) for p, (k, *rest) in tree.items()
+    }
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -113,7 +113,7 @@ class TreeAsker:
         if files.total_bytes() != self._terms.size:
             return
         if len(files.lacking):
-            yield self._fetch(files, Likenesses(holdings, holdings.unused(tags.new, width)))
+            yield self._fetch(files, Likenesses(holdings, equal))
         for number, earlier in files.repeats.items():
             self._site.repeat(files.member(number), files.member(earlier))
             files.contents[number] = files.contents[earlier]

@@ -36,10 +36,14 @@ class Holdings:
         found = numbers[np.searchsorted(keys, _keys(wanted[:, :8])).clip(max=len(keys) - 1)]
         return np.where((self._digests[found, :width] == wanted).all(axis=1), found, -1)
 
-    def unused(self, tags: bytes | bytearray, width: int) -> NDArray[np.bool_]:
-        """For each file, whether its digest starts with none of the tags."""
-        wanted = np.frombuffer(tags, np.uint8).reshape(-1, width)[:, :8]
-        return ~np.isin(_keys(self._digests[:, : min(width, 8)]), _keys(wanted))
+    def unused(self, found: Numbers) -> NDArray[np.bool_]:
+        """For each file, whether its content is that of none of the files that `find` found."""
+        keys, numbers = self._index(8)
+        is_used = np.zeros(len(keys), bool)
+        is_used[found[found >= 0]] = True
+        content = np.cumsum(np.diff(keys, prepend=keys[:1]) != 0)  # equal files lie together
+        is_used[numbers] = (np.bincount(content, is_used[numbers]) > 0)[content]
+        return ~is_used
 
     def with_digest(self, digest: bytes) -> Numbers:
         """All files with this content, unless another's digest starts with the same 8 bytes."""
@@ -58,12 +62,13 @@ class Holdings:
 class Likenesses:
     """Guesses, from names and sizes alone, which old files a new file resembles.
 
-    A wrong guess costs only bytes. `unused` marks the old files whose content the new version
-    lacks: one of those may have been renamed and edited.
+    A wrong guess costs only bytes. `found` are the old files that the new version has too. One of
+    the others may have been renamed and edited.
     """
 
-    def __init__(self, holdings: Holdings, unused: NDArray[np.bool_]) -> None:
-        self._old, self._sizes, self._unused = holdings.listing, holdings.sizes, unused
+    def __init__(self, holdings: Holdings, found: Numbers) -> None:
+        self._old, self._sizes = holdings.listing, holdings.sizes
+        self._holdings, self._found = holdings, found
         self._folder: tuple[bytes | None, dict[bytes, int]] = None, {}
 
     def same_path(self, path: bytes) -> Member | None:
@@ -100,6 +105,10 @@ class Likenesses:
             folder = split(folder)[0]
         numbers = self._old.numbers_in(folder)
         return (numbers.start + numbers.stop) // 2
+
+    @cached_property
+    def _unused(self) -> NDArray[np.bool_]:
+        return self._holdings.unused(self._found)
 
     @cached_property
     def _dropped(self) -> "_Pool":

@@ -9,13 +9,12 @@ import errno
 import os
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from _sketchcast_node.disk.files import OpenFile
 from _sketchcast_node.disk.reading import digest_of
@@ -139,18 +138,19 @@ def survey(top: int, before: Survey) -> Survey:
     return before if seen == before.seen else Survey(before.listing, seen)
 
 
-def relinked(before: Survey, top: int, inodes: ArrayLike | None = None) -> Survey:
-    """Take note of hard links that we made or removed, to these inodes or else to any.
+def relinked(before: Survey, top: int, inodes: Sequence[int]) -> Survey:
+    """Take note of hard links that we made or removed, to these inodes. There is at least one.
 
     Each moved its file's time of change, which would otherwise pass for an edit.
     """
     paths = list(before.seen)
-    if inodes is not None:
-        files = [seen.files for seen in before.seen.values()]
-        own = np.frombuffer(b"".join(files), "<u8")[:: STATUS_BYTES // 8]
-        ends = np.cumsum([len(joined) // STATUS_BYTES for joined in files])
-        places = np.searchsorted(ends, np.flatnonzero(np.isin(own, inodes)), "right")
-        paths = [paths[place] for place in np.unique(places).tolist()]
+    files = [seen.files for seen in before.seen.values()]
+    own = np.frombuffer(b"".join(files), "<u8")[:: STATUS_BYTES // 8]
+    ends = np.cumsum([len(joined) // STATUS_BYTES for joined in files])
+    touched = np.sort(np.array(inodes, np.uint64))
+    is_touched = touched[np.searchsorted(touched, own).clip(max=len(touched) - 1)] == own
+    places = np.searchsorted(ends, np.flatnonzero(is_touched), "right")
+    paths = [paths[place] for place in np.flatnonzero(np.bincount(places)).tolist()]
     changes = {}
     with Cursor(top) as cursor:
         for path in paths:
