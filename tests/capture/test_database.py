@@ -38,6 +38,16 @@ def test_a_copy_has_the_schema_version_of_its_original(tmp_path):
     assert query(copy, "pragma integrity_check") == "ok"
 
 
+def test_a_reader_that_opens_a_database_does_not_change_its_snapshot(tmp_path):
+    with held_elsewhere(path := tmp_path / "db") as execute:
+        execute(TABLE, "insert into t values (1)", "pragma journal_mode = wal", "delete from t")
+    with held_elsewhere(path) as execute:
+        execute("select * from t")
+        assert (tmp_path / "db-wal").exists()
+        copied(path, tmp_path / "copy")
+    assert (tmp_path / "copy").read_bytes() == path.read_bytes()
+
+
 @pytest.mark.parametrize(("length", "journal"), [(248, "memory"), (251, "wal"), (255, "memory")])
 def test_a_name_too_long_for_a_journal_beside_it(tmp_path, length, journal):
     with held_elsewhere(path := tmp_path / "db") as execute:

@@ -25,7 +25,9 @@ def published_line(answer: Any) -> str:
 
 
 def _place(terminals: dict[str, str]) -> str:
-    lacking = [f"{name} {standing}" for name, standing in terminals.items() if standing != "stored"]
+    lacking = [
+        f"{name} {standing}" for name, standing in sorted(terminals.items()) if standing != "stored"
+    ]
     if not lacking:
         return "at every terminal"
     more = f", and {len(lacking) - _NAMED} more" if len(lacking) > _NAMED else ""
@@ -47,7 +49,7 @@ def _cost(answer: Any) -> str:
     parts = []
     if received:
         most, size = max(received.values()), answer["size"]
-        parts.append(f"{' or '.join(way for way, _ in ways.most_common())}")
+        parts.append(" or ".join(way for way, _ in ways.most_common()))
         parts.append(f"at most {size_text(most)} to each")
         if most < 0.95 * size:
             parts[-1] += f" ({_percent(1 - most / size)} saved)"

@@ -90,7 +90,9 @@ class Publisher:
         waiting = _Waiting(self.api, self.name, progress, superseded)
 
         def sent(count: int) -> None:
-            progress.show("uploading", min(count / max(version.size, 1), 1))
+            # How much the source will ask for is not known, so the share is of the most.
+            share = min(count / max(version.size, 1), 1) if version.kind == "file" else None
+            progress.show(f"uploading, {size_text(count)} so far", share)
 
         return uploading.upload(self.api, offer, options, sent, waiting) or waiting.so_far(version)
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _LOCK_SECONDS = 10.0
 _SHARED_RANGE = (0x40000002, 510)  # the bytes on which SQLite's readers hold their lock
-_SCHEMA_VERSION_AT = 40
+_COUNTER_AT, _SCHEMA_VERSION_AT, _VALID_FOR_AT, _LIBRARY_AT = 24, 40, 92, 96  # in the header
 _LOG_MAGICS = (b"\x37\x7f\x06\x82", b"\x37\x7f\x06\x83")
 _JOURNAL_MAGIC = b"\xd9\xd5\x05\xf9\x20\xa1\x63\xd7"
 _COMMIT_MARK_BYTES = 48  # the header of the log's index, which is rewritten by every commit
@@ -63,7 +63,9 @@ def committed_state(path: Path, fd: int, stack: ExitStack) -> int | None:
             database.execute("begin")
             (schema,) = database.execute("pragma schema_version").fetchone()  # takes the read lock
             if database.execute("pragma journal_mode").fetchone()[0] == "wal":
-                return _copy(path, database, schema, stack)
+                copy = _copy(path, database, stack)
+                _restore_header(copy, os.pread(fd, 100, 0), schema)
+                return copy
             _lock(fd, fcntl.F_RDLCK)
             stack.callback(_lock, fd, fcntl.F_UNLCK)  # a mapping may outlive the descriptor
             return fd
@@ -98,7 +100,7 @@ def check_no_foreign_log(path: Path, fd: int) -> None:
     )
 
 
-def _copy(path: Path, database: "sqlite3.Connection", schema: int, stack: ExitStack) -> int:
+def _copy(path: Path, database: "sqlite3.Connection", stack: ExitStack) -> int:
     import sqlite3
     import tempfile
 
@@ -120,10 +122,20 @@ def _copy(path: Path, database: "sqlite3.Connection", schema: int, stack: ExitSt
         if error.sqlite_errorname in ("SQLITE_FULL", "SQLITE_IOERR_WRITE"):
             raise ScratchError(path, "there is no room for it") from error
         raise
-    # A backup counts as its target's first change of schema. Readers that compare this number
-    # to know when to load the schema again need the original's.
-    os.pwrite(fd, struct.pack(">i", schema), _SCHEMA_VERSION_AT)
     return fd
+
+
+def _restore_header(copy: int, original: bytes, schema: int) -> None:
+    """A backup counts as its target's first change, and first change of schema.
+
+    Readers compare the schema's version to know when to load it again. With the other numbers
+    too, a database has the same digest whether or not somebody has it open.
+    """
+    counter = original[_COUNTER_AT : _COUNTER_AT + 4]
+    os.pwrite(copy, struct.pack(">i", schema), _SCHEMA_VERSION_AT)
+    os.pwrite(copy, counter, _COUNTER_AT)
+    os.pwrite(copy, counter, _VALID_FOR_AT)
+    os.pwrite(copy, original[_LIBRARY_AT:], _LIBRARY_AT)
 
 
 def _lock(fd: int, kind: int) -> None:

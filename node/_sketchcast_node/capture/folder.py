@@ -51,14 +51,6 @@ _WARNINGS = 20
 class Scanned(NamedTuple):
     listing: Listing
     members: Members
-    read_seconds: float  # what the scan took, without any wait
-
-
-class _Taken(NamedTuple):
-    """What the second pass makes of a file."""
-
-    entry: Entry | None  # None if it has vanished
-    seconds: float = 0.0
 
 
 class _Copy(NamedTuple):
@@ -97,21 +89,17 @@ class Scanner:
             top = self._path.resolve()
             stack.callback(os.close, fd := os.open(top, os.O_RDONLY | os.O_DIRECTORY))
             members = Members(top, fd, _ROOM_AFTER_A_CHANGE if attempt else _ROOM, stack)
-            began = time.monotonic()
             found = self._walk(self._records, fd, members, terms)
             if _has_moved(fd, found):  # a moved entry may have been missed in both its places
                 again = terms._replace(is_audit=False, attempt=min(attempt, 1))
                 found = self._walk(found.by_inode(), fd, members, again, found)
-            seconds = time.monotonic() - began
             try:
-                seconds += self._finish(found, fd, members, terms)
+                self._finish(found, fd, members, terms)
             finally:
                 self._remember(found, is_whole=True)
             if not os.path.samestat(os.fstat(fd), self._path.stat()):
                 raise ChangedError(f"{self._path} was replaced while it was read; try again")
-            began = time.monotonic()
-            listing = _listing(found)
-            yield Scanned(listing, members, seconds + time.monotonic() - began)
+            yield Scanned(_listing(found), members)
 
     def close(self) -> None:
         while self._copies:
@@ -133,56 +121,54 @@ class Scanner:
             raise
         return found
 
-    def _finish(self, found: Findings, fd: int, members: Members, terms: Terms) -> float:
-        """The second pass. Returns the seconds that it spent reading."""
+    def _finish(self, found: Findings, fd: int, members: Members, terms: Terms) -> None:
+        """The second pass: wait for the young files, and take those that the walk has left."""
         time.sleep(min(max(found.still_at - time.time(), 0), 1))
         moved = {path for path, stamp in found.young.items() if statuses(fd, [path]) != stamp}
         paths = sorted(filter(found.lists_file, moved - found.unread)) + sorted(found.unread)
         for path in self._copies.keys() - found.databases:
             os.close(self._copies.pop(path).fd)
         self.databases = {}
-        taken = dict.fromkeys(found.dropped, _Taken(None))
+        taken: dict[bytes, Entry | None] = dict.fromkeys(found.dropped)
         if paths:
-            terms.show(f"waiting for {len(paths):,} files in use, such as {show(paths[0])}")
+            terms.show(f"waiting for {show(paths[0])}, of {len(paths):,} in use")
             take = partial(self._take, found, members, terms.attempt)
             taken |= zip(paths, _side_by_side(take, paths), strict=True)
         changes: dict[bytes, dict[bytes, Entry | None]] = defaultdict(dict)
-        for path, (entry, _) in taken.items():
+        for path, entry in taken.items():
             folder, name = split(path)
             changes[folder][name] = entry
         for folder, entries in changes.items():
             if folder in found.records:
                 found.records[folder] = _amended(found.records[folder], entries)
-        return sum(seconds for _, seconds in taken.values())
 
-    def _take(self, found: Findings, members: Members, attempt: int, path: bytes) -> _Taken:
-        """One file, with all the patience that it would get if published alone."""
+    def _take(self, found: Findings, members: Members, attempt: int, path: bytes) -> Entry | None:
+        """One file, with all the patience that it would get alone. None if it has vanished."""
         full, is_database, state = members.full_path(path), path in found.databases, None
         members.forget(path)
         try:
             if is_database:
                 self.databases[path] = state = state_of(full)
                 if entry := self._reuse_copy(path, state, members):
-                    return _Taken(entry)
+                    return entry
             for _ in range(_COPY_TRIES):
                 with snapshot(full, self._previous(found, path), follow=False) as taken:
                     entry = Entry(split(path)[1], "file", taken.mode or 0, taken.size, taken.digest)
-                    may_copy = taken.size <= SMALL_BYTES or (attempt and members.room > 0)
-                    if (is_database or taken.is_copy or may_copy) and not _keep(
-                        path, taken, members
-                    ):
+                    room = max(SMALL_BYTES, members.room if attempt else 0)
+                    is_kept = is_database or taken.is_copy or taken.size <= room
+                    if is_kept and not _keep(path, taken, members):
                         continue
                 if is_database and taken.is_settled and taken.size > SMALL_BYTES:
                     with members.open(path) as fd:
                         self._copies[path] = _Copy(state, entry, os.dup(fd))
-                return _Taken(entry, taken.read_seconds)
+                return entry
             raise ChangedError(f"{full} kept changing while it was read; pause its writer")
         except ChangedError as error:
             cause = str(error).partition(", or use a copy")[0]
             raise ChangedError(f"{cause}, or leave it out with --exclude") from error
         except OSError as error:
             if error.errno in VANISHED:
-                return _Taken(None)
+                return None
             raise unreadable(os.fsencode(full), error) from error
 
     def _reuse_copy(self, path: bytes, state: object, members: Members) -> Entry | None:
@@ -277,7 +263,7 @@ def _own_folder() -> tuple[int, int] | None:
     return None
 
 
-def _side_by_side(take: Callable[[bytes], _Taken], paths: list[bytes]) -> list[_Taken]:
+def _side_by_side(take: Callable[[bytes], Entry | None], paths: list[bytes]) -> list[Entry | None]:
     """Taking a file in use is mostly waiting, so many can be taken at once."""
     from concurrent.futures import ThreadPoolExecutor
 

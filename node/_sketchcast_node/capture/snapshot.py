@@ -58,7 +58,7 @@ class Snapshot:
     mode: int | None = None  # the permission bits of the original, if it has any
     is_copy: bool = False  # `fd` is a private copy, which nobody else can change
     is_settled: bool = False  # any later change to the original will show in `state_of`
-    read_seconds: float = 0.0  # what one reading took, without any wait
+    read_seconds: float = 0.0  # of processor time, for one reading
 
 
 def state_of(path: Path) -> tuple[Signature, object]:
@@ -100,11 +100,11 @@ def stream_snapshot(fd: int, subject: str, arrived: Callable[[int], None]) -> It
 def device_snapshot(path: Path) -> Iterator[Snapshot]:
     """A block device. It has no times, so only the second reading can show that it held still."""
     with ExitStack() as stack:
-        fd, began, hasher = _open(path, stack), time.monotonic(), blake3()
+        fd, began, hasher = _open(path, stack), time.process_time(), blake3()
         check_size(size := os.lseek(fd, 0, os.SEEK_END), path)
         for piece in pieces_of(fd, size):
             hasher.update(piece)
-        mode, seconds = os.fstat(fd).st_mode & 0o666, time.monotonic() - began
+        mode, seconds = os.fstat(fd).st_mode & 0o666, time.process_time() - began
         yield Snapshot(fd, size, hasher.digest(), stack.close, mode, read_seconds=seconds)
 
 
@@ -148,9 +148,9 @@ class _Reader:
             check_no_foreign_log(self._path, fd)
         elif taken := self._database(fd, stack):
             return taken
-        writers, began = writers_of(fd), time.monotonic()
+        writers, began = writers_of(fd), time.process_time()
         content = Content(status.st_size, digest_of(fd, status.st_size))
-        seconds = time.monotonic() - began
+        seconds = time.process_time() - began
         if content == self._previous or _holds_still(fd, status, read_at, content, writers):
             settled = is_settled(status, writers, read_at)
         elif self._only_grows(fd, content, waited):
@@ -161,17 +161,15 @@ class _Reader:
         return Snapshot(fd, *content, stack.close, mode, is_settled=settled, read_seconds=seconds)
 
     def _database(self, fd: int, stack: ExitStack) -> Snapshot | None:
-        original, read_at, began = os.fstat(fd), time.time(), time.monotonic()
+        original, read_at, began = os.fstat(fd), time.time(), time.process_time()
         if (committed := committed_state(self._path, fd, stack)) is None:
             return None
-        if committed == fd:
-            began = time.monotonic()  # so far it only waited for the lock
         check_size(size := os.fstat(committed).st_size, self._path)
         return Snapshot(
             *(committed, size, digest_of(committed, size), stack.close, original.st_mode & 0o777),
             is_copy=committed != fd,
             is_settled=is_settled(original, Writers.NONE, read_at),  # its writers take locks
-            read_seconds=time.monotonic() - began,
+            read_seconds=time.process_time() - began,
         )
 
     def _only_grows(self, fd: int, content: Content, waited: float) -> bool:

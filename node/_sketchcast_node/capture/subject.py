@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -33,7 +34,8 @@ if TYPE_CHECKING:
     from _sketchcast_node.capture.folder import Scanner
 
 _AUDIT_SECONDS = 5.0
-_AUDIT_SPACING = 125  # times what the last audit took, so audits take 0.8% of a core at most
+_AUDIT_SPACING = 120  # times the last audit's processor time, so audits take under 1% of a core
+_POLLED_DATABASES = 2  # of a folder's at a time, in turn, beside those whose logs were touched
 
 Show = Callable[[str], None]
 
@@ -152,12 +154,13 @@ class Subject:
         if self._is_watched:
             self._events = self._events or Events()
         listen = self._events.listen if self._events else lambda path, fd: None
-        is_audit = self.is_audit_due()
-        listing, members, seconds = stack.enter_context(
+        is_audit, began = self.is_audit_due(), time.process_time()
+        listing, members = stack.enter_context(
             self._scanner.scan(attempt=attempt, is_audit=is_audit, show=show, entering=listen)
         )
+        size, digest = listing.size, listing.digest
         if is_audit or self._audit_at in (None, math.inf):
-            self._plan_audit(seconds)
+            self._plan_audit(time.process_time() - began)
         if self._events:
             self._events.sweep()
             if self._events.fault:
@@ -166,26 +169,29 @@ class Subject:
                     " will be noticed late"
                 )
         return Captured(
-            *("folder", listing.size, listing.digest, stack.close),
+            *("folder", size, digest, stack.close),
             answerer=FolderAnswerer(listing, members),
             is_empty_folder=not listing.file_count
             and all(entry.name == b"lost+found" for entry in listing.folders[b""].entries()),
         )
 
     def _has_news(self) -> bool:
-        """Of the folder. Databases are polled: a commit causes no event, and a reader does."""
+        """Of the folder. Databases are polled: a commit's end causes no event."""
         if not (self._scanner and self._events):
             return False
         databases, has_news = self._scanner.databases, False
-        for database, before in databases.items():
-            with suppress(OSError):
-                databases[database] = now = state_of(self._path / os.fsdecode(database))
-                has_news |= now != before
-        sidecars = {path + end.encode() for path in databases for end in SQLITE_SIDECARS}
+        polled = set(islice(databases, _POLLED_DATABASES))
         for path, is_folder in self._events.heard():
-            has_news = has_news or not (
-                path in sidecars or (path and self._exclusion.covers(path, is_folder=is_folder))
-            )
+            base, dash, end = path.rpartition(b"-")
+            if base in databases and os.fsdecode(dash + end) in SQLITE_SIDECARS:
+                polled.add(base)
+            elif not has_news:
+                has_news = not (path and self._exclusion.covers(path, is_folder=is_folder))
+        for path in polled:
+            before = databases.pop(path)  # and so to the back of the queue
+            with suppress(OSError):
+                databases[path] = state_of(self._path / os.fsdecode(path))
+            has_news |= databases.get(path) != before
         return has_news
 
     def _plan_audit(self, seconds: float) -> None:

@@ -125,7 +125,10 @@ class Walk:
             and (self._trusts_all or all(self._trusts(fd, status, name) for name in names))
         ):
             return old
-        known = {stamp: entry[3:5] for stamp, entry in old.stamped()} if old else {}
+        known = {
+            entry.name if stamp == NO_STAMP else stamp: entry[3:5]
+            for stamp, entry in (old.stamped() if old else ())
+        }
         stamped = zip(names, each(stamps), strict=True)
         return Record.of(key, status.st_mode, self._entries(path, fd, status, stamped, known))
 
@@ -184,6 +187,7 @@ class Walk:
         stamped: Iterator[tuple[bytes, bytes]],
         known: dict[bytes, tuple[int, bytes]],
     ) -> Iterator[tuple[bytes, Entry]]:
+        """`known` has the last scan's sizes and digests: by stamp, or by name if there is none."""
         for name, stamp in stamped:
             path, mode = join(folder, name), mode_in(stamp)
             if stamp == MISSING:
@@ -204,13 +208,15 @@ class Walk:
                 yield stamp, Entry(name, "file", mode, *known[stamp])
             elif (file := self._open(path, name, fd)) is not None:
                 try:
-                    yield self._read(path, name, file)
+                    yield self._read(path, name, file, known.get(name))
                 except OSError as error:
                     self._forgive(path, error)
                 finally:
                     os.close(file)
 
-    def _read(self, path: bytes, name: bytes, fd: int) -> tuple[bytes, Entry]:
+    def _read(
+        self, path: bytes, name: bytes, fd: int, before: tuple[int, bytes] | None
+    ) -> tuple[bytes, Entry]:
         status, read_at, writers = os.fstat(fd), time.time(), writers_of(fd)
         size, settled = status.st_size, is_settled(status, writers, read_at)
         self._read_count += 1
@@ -219,11 +225,10 @@ class Walk:
             self._terms.show(f"reading {show(path)}")
         if not stat.S_ISREG(status.st_mode) or (size > SMALL_BYTES and self._terms.attempt):
             return self._leave_unread(path, name)
-        if writers is not Writers.NONE and not settled:
-            if is_sqlite(fd):
-                self._found.databases.add(path)
-            if path in self._found.databases or status.st_ino in self._mapped:
-                return self._leave_unread(path, name)
+        is_in_use = writers is not Writers.NONE and not settled
+        if is_in_use and is_sqlite(fd):
+            self._found.databases.add(path)
+            return self._leave_unread(path, name)
         if size > SMALL_BYTES:
             check_size(size, self._members.full_path(path))
             digest = digest_of(fd, size)
@@ -233,6 +238,8 @@ class Walk:
         else:
             return self._leave_unread(path, name)
         if not is_unchanged(status, os.fstat(fd)):
+            return self._leave_unread(path, name)
+        if is_in_use and (size, digest) != before and status.st_ino in self._mapped:
             return self._leave_unread(path, name)
         stamp = status_of(status)
         if (still_at := min(status.st_ctime, read_at) + writers.stillness) > read_at:
