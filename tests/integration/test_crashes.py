@@ -70,9 +70,9 @@ def received(cluster, node):
 
 @pytest.mark.parametrize("victim", ["s", "a", "t1", "coordinator"])
 def test_kill_during_planning(cluster, victim):
+    plan = cluster.seed(changed := DIAMOND | {"scheme": "paper", "rounds": 7})["plan"]
     cluster.seed(DIAMOND)
-    plan, pid = cluster.status()["plan"], pid_of(cluster, victim)
-    changed = DIAMOND | {"scheme": "paper"}
+    pid = pid_of(cluster, victim)
     with frozen(pid_of(cluster, "b")), ThreadPoolExecutor(1) as pool:  # nobody can finish without b
         pool.submit(cluster.offer, changed)
         eventually(lambda: all(cluster.status(n)["state"] == "planning" for n in ("s", "a", "t1")))
@@ -214,11 +214,11 @@ def test_a_wiped_source_still_wins(cluster):
 def test_a_changed_topology_keeps_the_files_and_serves_a_new_terminal_from_a_cache(tmp_path):
     with Cluster(CACHING, tmp_path) as cluster:
         cluster.publish("file", BASE)
-        inode = cluster.copy("t1", "file").stat().st_ino
+        inode, before = cluster.copy("t1", "file").stat().st_ino, received(cluster, "r")
         cluster.seed(CACHING | network("s>r r>t1 r>new", "t1 new", caches=["r", "t1", "new"]))
         eventually(lambda: holds(cluster, "file", BASE, "t1", "new"))
         assert cluster.copy("t1", "file").stat().st_ino == inode
-        assert received(cluster, "new") > len(BASE) > 20 * received(cluster, "r")
+        assert received(cluster, "new") > len(BASE) > 20 * (received(cluster, "r") - before)
         assert holds(cluster, "file", BASE, "t2")
 
 
