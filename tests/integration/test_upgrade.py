@@ -3,7 +3,9 @@
 import io
 import json
 import random
+import shutil
 import subprocess
+import sysconfig
 import tarfile
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from tests.integration.harness import ENV, eventually, rewrite_pages, run
 from tests.integration.machines import COORDINATOR, Machines
 from tests.integration.networks import network
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("cc"), reason="needs cc")]
 
 FIRST_RELEASE = "a6ac2b9"
 CHAIN = network("s>r r>t", "t", caches=["r", "t"])
@@ -23,10 +25,7 @@ SECOND = rewrite_pages(FIRST, 2)
 
 @pytest.fixture(scope="module")
 def old(tmp_path_factory):
-    """An environment in which `sketchcast` is the first release, laid out as its wheel was.
-
-    It has no C extension, which changes only its speed.
-    """
+    """An environment in which `sketchcast` is the first release, laid out as its wheel was."""
     command = ["git", "archive", FIRST_RELEASE, "sketchcast", "node", "coordinator"]
     try:
         archive = subprocess.check_output(command, cwd=Path(__file__).parents[2])
@@ -37,6 +36,10 @@ def old(tmp_path_factory):
         files.extractall(site, filter="data")
     for part in ("node", "coordinator"):
         (site / part).rename(site / "sketchcast" / f"_{part}")
+    coding = site / "sketchcast" / "_node" / "coding"
+    options = "-shared", "-fPIC", "-O1", "-I", sysconfig.get_path("include")
+    sources = coding.glob("csrc/*.c")
+    subprocess.run(["cc", *options, *sources, "-o", coding / "_native.abi3.so"], check=True)
     env = ENV | {"PYTHONPATH": str(site)}
     assert "--check" not in run("status", "--help", env=env).stdout
     return env
