@@ -56,13 +56,14 @@ def drafts(hosts):
 
 def test_an_update_costs_about_what_changed(hosts, url, name, tmp_path):
     path, edited = tmp_path / "file", rewrite_pages(BASE, 3)
-    shifted = edited[:999] + b"new" + edited[999:]
+    shifted = edited[:999] + b"new" + edited[999:-5000]
     with Proxy(url) as proxy:
         for content, most in (BASE, 4.3e6), (edited, 40e3), (shifted, 30e3), (shifted, 2e3):
             path.write_bytes(content)
             before = proxy.upward + proxy.downward
             answer = send(Api(proxy.url, TOKEN), name, path)
             assert answer["uploaded"] < proxy.upward + proxy.downward - before < most
+            assert str(path) not in Path("/proc/self/maps").read_text()
             assert hosts.copy("s", name).read_bytes() == content
             assert hosts.copy("t", name).read_bytes() == content
 
@@ -118,11 +119,10 @@ def test_a_publisher_that_is_slow_to_answer_is_waited_for(hosts, name):
 def test_abandoned_uploads_leave_nothing_and_make_room(hosts, name):
     url = hosts.urls["s"]
     paths = [opening(url, name, timeout=3)[1] for _ in range(MOST_UPLOADS)]
-    assert drafts(hosts)
     while (last := opening(url, name))[0].stage == Stage.BUSY:
         pass
     assert http(paths[0], "POST", b"")[0] == 410  # the last had to wait for this one to lapse
-    assert http(last[1], "PUT")[0] == 409
+    assert http(last[1], "PUT")[0] == 409 and drafts(hosts)
     assert http(last[1], "DELETE")[0] == 200
     eventually(lambda: drafts(hosts) == 0)
     assert name not in hosts.names()

@@ -4,11 +4,13 @@ A small file goes by a plain PUT. Of anything else the source asks for what its 
 unless it finds that a plain PUT is quicker.
 """
 
+import gc
 import ipaddress
 import mmap
 import os
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import asdict, dataclass
 from threading import Lock
 from typing import Any, Literal
@@ -185,10 +187,12 @@ class _Hop:
         offer = self._offer
         path = f"{rounds.ROUTE}/{quote(offer.name, safe='')}/{first.upload.hex()}"
         try:
-            answerer = offer.answerer or _MappedFile(offer)
-            answer_all(
-                self._connection, path, first, answerer, lambda n: self._sent(min(n, offer.size))
-            )
+            with (
+                nullcontext(offer.answerer) if offer.answerer else closing(_MappedFile(offer)) as it
+            ):
+                answer_all(
+                    self._connection, path, first, it, lambda n: self._sent(min(n, offer.size))
+                )
         except BaseException:
             with suppress(SketchcastError):  # the source would drop it too, but only in a while
                 self._api.request("DELETE", path, timeout=2)
@@ -203,6 +207,7 @@ class _MappedFile:
         assert offer.fd is not None
         self._fd, self._size = offer.fd, offer.size
         self._answerer: Answerer | None = None
+        self._mapping: Callable[[], mmap.mmap | None] = lambda: None  # a weak reference
         self._lock = Lock()
 
     def answer(self, question: Question) -> bytes:
@@ -215,10 +220,17 @@ class _MappedFile:
                 raise _shrank() from error
             raise SketchcastError(f"cannot read what is published: {describe(error)}") from error
 
+    def close(self) -> None:
+        """A mapping that lingered would keep a database's temporary copy on the disk."""
+        self._answerer = None
+        if self._mapping():
+            gc.collect()
+
     def _map(self) -> Answerer:
         from _sketchcast_node.alignment.file import FileAnswerer
 
         mapping = mmap.mmap(self._fd, self._size, access=mmap.ACCESS_READ)
+        self._mapping = weakref.ref(mapping)
         return FileAnswerer(mapping, list(extents(self._fd, self._size)))
 
 

@@ -1,8 +1,8 @@
 """The source's end of uploads by dialogue. `web/rounds.py` describes the requests."""
 
 import asyncio
+import gc
 import secrets
-import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -36,6 +36,7 @@ class Dialogues:
         self._node = node
         self._uploads: dict[str, _Upload] = {}
         self._room = asyncio.Semaphore(MOST_UPLOADS)
+        self._sweep: asyncio.TimerHandle | None = None
 
     async def open(self, request: web.Request) -> web.Response:
         order = read_order(request, _OPENING)
@@ -80,9 +81,16 @@ class Dialogues:
             )
         return upload
 
-    def _forget(self, upload: "_Upload") -> None:
+    def _forget(self, upload: "_Upload", has_failed: bool) -> None:
         del self._uploads[upload.key.hex()]
         self._room.release()
+        if has_failed and self._sweep is None:
+            self._sweep = asyncio.get_running_loop().call_later(0.5, self._collect)
+
+    def _collect(self) -> None:
+        """A dialogue that was left half-way refers to itself, and so keeps its draft on disk."""
+        self._sweep = None
+        gc.collect()
 
 
 class _Upload:
@@ -93,7 +101,7 @@ class _Upload:
         accepted: Accepted,
         version: Version,
         start: Callable[[], Incoming],
-        ended: Callable[["_Upload"], None],
+        ended: Callable[["_Upload", bool], None],
     ) -> None:
         self.accepted, self._version, self._ended = accepted, version, ended
         self.key, self.is_closed = secrets.token_bytes(16), False
@@ -164,9 +172,7 @@ class _Upload:
         self._building.add_done_callback(self._end)  # a thread cannot be stopped, so wait for it
 
     def _end(self, building: "asyncio.Task[Version]") -> None:
-        if error := building.exception():
-            traceback.clear_frames(error.__traceback__)
-        self._ended(self)
+        self._ended(self, building.exception() is not None)
 
     async def _build(self, start: Callable[[], Incoming]) -> Version:
         incoming = await asyncio.to_thread(start)

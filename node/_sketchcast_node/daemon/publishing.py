@@ -87,7 +87,7 @@ async def publish(node: Node, accepted: Accepted, version: Version) -> web.Respo
     del version  # the upload keeps its file open, and the store patches only what nobody has open
 
     def remember(_: object) -> None:
-        if not (outcome := delivered.result()).error:
+        if (outcome := delivered.result()).manifest:
             node.published.append(_report(outcome, began))
 
     delivered.add_done_callback(remember)  # the delivery goes on if the publisher leaves
