@@ -4,8 +4,6 @@ import asyncio
 import json
 import os
 import signal
-import socket
-import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +13,13 @@ from click.core import ParameterSource
 from _sketchcast_coordinator.commands._fleet import bwlimit_option, data_option
 from _sketchcast_coordinator.commands._options import setting
 from _sketchcast_coordinator.commands._storage import one_copy_option, replica_options
-from _sketchcast_node.daemon.joining import enrol
+from _sketchcast_node.daemon.joining import node_name, settle
 from _sketchcast_node.daemon.replica import Replica, open_folder
 from _sketchcast_node.errors import SketchcastError
-from _sketchcast_node.names import check_node_name
 from _sketchcast_node.store.folder import DataFolder
 from _sketchcast_node.trust.enrolment import MAX_PATTERN_BYTES
 from _sketchcast_node.trust.invites import Invite, parse_invite
-from _sketchcast_node.trust.membership import Membership, ReplicaFolder, Settings, relay_address
+from _sketchcast_node.trust.membership import ReplicaFolder, relay_address
 from _sketchcast_node.web.server import start_logging
 
 
@@ -51,17 +48,12 @@ def command(
     """
     os.environ.pop("SKETCHCAST_INVITE", None)
     parsed = parse_invite(invite) if invite else None
-    name = _node_name(name) if name else None
+    name = node_name(name) if name else None
     given = {
         flag: value
         for flag, value in _checked(flags).items()
         if context.get_parameter_source(flag) != ParameterSource.DEFAULT
     }
-    if parsed is None and ReplicaFolder(data).load() is None:
-        raise SketchcastError(
-            f"{data} has not joined a fleet; give the invite that `sketchcast serve` or"
-            " `sketchcast invite` printed"
-        )
     start_logging()
     asyncio.run(_run(open_folder(data.absolute()), parsed, name, given))
 
@@ -71,31 +63,8 @@ async def _run(
 ) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # all on disk has to survive kill -9 anyway
         asyncio.get_running_loop().add_signal_handler(number, os._exit, 0)
-    folder = ReplicaFolder(data.root)
-    stored = folder.load()
-    settings = (stored.settings if stored else Settings()).model_copy(update=given)
-    if stored:
-        _check_fits(stored, invite, name, data.root)
-    if invite and not (stored and name in (None, stored.name)):
-        membership = await enrol(folder, invite, name or _host_name(), settings)
-    else:
-        assert stored
-        address = invite.address if invite else stored.address
-        membership = stored.model_copy(update={"address": address, "settings": settings})
-        if membership != stored:
-            folder.save(membership)
+    membership = await settle(ReplicaFolder(data.root), invite, name, given)
     await Replica(data, membership).run()
-
-
-def _check_fits(stored: Membership, invite: Invite | None, name: str | None, data: Path) -> None:
-    if invite and invite.fleet != stored.fleet:
-        raise SketchcastError(
-            f"{data} belongs to another fleet than this invite; choose another --data"
-        )
-    if not invite and name not in (None, stored.name):
-        raise SketchcastError(
-            f"{data} belongs to node {stored.name!r}; to join as {name!r}, give an invite too"
-        )
 
 
 def _checked(flags: dict[str, Any]) -> dict[str, Any]:
@@ -107,11 +76,3 @@ def _checked(flags: dict[str, Any]) -> dict[str, Any]:
     if flags["relay"]:
         relay_address(flags["relay"])
     return flags | {"only": only, "relay": flags["relay"] or None, "run": flags["run"] or None}
-
-
-def _node_name(text: str) -> str:
-    return check_node_name(unicodedata.normalize("NFC", text))
-
-
-def _host_name() -> str:
-    return _node_name(socket.gethostname())

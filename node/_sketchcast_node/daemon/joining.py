@@ -3,19 +3,22 @@
 import asyncio
 import json
 import logging
+import socket
 import ssl
+import unicodedata
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import aiohttp
 from pydantic import BaseModel
 
 from _sketchcast_node.daemon.handshake import cause_of
 from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.names import check_node_name
 from _sketchcast_node.trust import certificates, enrolment
 from _sketchcast_node.trust.enrolment import Admission, Application, Authority
 from _sketchcast_node.trust.hosts import SOURCE_HOST
-from _sketchcast_node.trust.invites import Invite
+from _sketchcast_node.trust.invites import Invite, invite_id
 from _sketchcast_node.trust.membership import Membership, ReplicaFolder, Settings
 from _sketchcast_node.web.api import HttpError
 
@@ -30,11 +33,55 @@ _ANSWER_BYTES = 16 << 10
 _FINAL = (400, 403, enrolment.REVOKED)  # asking again would not help
 
 
-async def enrol(folder: ReplicaFolder, invite: Invite, name: str, settings: Settings) -> Membership:
+async def settle(
+    folder: ReplicaFolder, invite: Invite | None, name: str | None, flags: dict[str, Any]
+) -> Membership:
+    """What a folder is a member of, given the arguments of `join`. It joins if it has to."""
+    stored = folder.load()
+    settings = (stored.settings if stored else Settings()).model_copy(update=flags)
+    if stored and invite and invite.fleet != stored.fleet:
+        raise SketchcastError(
+            f"{folder.data} belongs to another fleet than this invite; choose another --data"
+        )
+    if stored is None or name not in (None, stored.name):
+        if invite:
+            return await _enrol(folder, invite, name or node_name(socket.gethostname()), settings)
+        raise SketchcastError(
+            f"{folder.data} belongs to node {stored.name!r}; to join as {name!r}, give an invite too"
+            if stored
+            else f"{folder.data} has not joined a fleet; give the invite that `sketchcast serve`"
+            " or `sketchcast invite` printed"
+        )
+    membership = stored.model_copy(update={"settings": settings})
+    if invite and (given := invite_id(invite.secret)) != stored.invite:
+        # The source has moved, or has revoked this node and now invites it back.
+        membership = membership.model_copy(update={"address": invite.address, "invite": given})
+        try:
+            await _persist(invite.address, lambda: renew(folder, membership))
+        except HttpError as error:
+            if error.status != enrolment.REVOKED:
+                raise
+            return await _enrol(folder, invite, stored.name, settings)
+    if membership != stored:
+        folder.save(membership)
+    return membership
+
+
+def node_name(text: str) -> str:
+    return check_node_name(unicodedata.normalize("NFC", text))
+
+
+async def _enrol(
+    folder: ReplicaFolder, invite: Invite, name: str, settings: Settings
+) -> Membership:
     """Join with a new key, once the source answers. A refusal leaves the folder as it was."""
     authority = await _persist(invite.address, lambda: _fetch_authority(invite))
     membership = Membership(
-        address=invite.address, authority=authority, name=name, settings=settings
+        address=invite.address,
+        authority=authority,
+        name=name,
+        invite=invite_id(invite.secret),
+        settings=settings,
     )
     key = folder.candidate()
     request = certificates.signing_request(key)
@@ -46,7 +93,7 @@ async def enrol(folder: ReplicaFolder, invite: Invite, name: str, settings: Sett
         raise
     if admission.name != name:  # that key was left by an attempt under another name
         folder.drop_candidate()
-        return await enrol(folder, invite, name, settings)
+        return await _enrol(folder, invite, name, settings)
     folder.keep_identity(key, admission.certificate)
     folder.save(membership)
     folder.drop_candidate()

@@ -39,6 +39,7 @@ class Membership(Frozen):
     address: str
     authority: str
     name: NodeName
+    invite: str | None = None  # the hash of the last one that it was given
     settings: Settings = Settings()
 
     @property
