@@ -47,7 +47,7 @@ async def settle(
         if invite:
             return await _enrol(folder, invite, name or node_name(socket.gethostname()), settings)
         raise SketchcastError(
-            f"{folder.data} belongs to node {stored.name!r}; to join as {name!r}, give an invite too"
+            f"{folder.data} belongs to node {stored.name!r}; joining as {name!r} takes an invite"
             if stored
             else f"{folder.data} has not joined a fleet; give the invite that `sketchcast serve`"
             " or `sketchcast invite` printed"
