@@ -34,7 +34,7 @@ class Node:
     """The far end of a socket. It agrees to every call."""
 
     def __init__(self, cluster, name, files=None, versions=(2,), **facts):
-        self.calls, self._frames = [], asyncio.Queue()
+        self.calls, self.result, self._frames = [], {}, asyncio.Queue()
         self.say("Hello", versions=versions)
         facts = {"name": name, "pid": 1, "state": "ready", "seeded": "old"} | facts
         self.say("Change", node=facts, files=files or {})
@@ -57,7 +57,7 @@ class Node:
         kind, fields = msgpack.unpackb(data)
         if kind == "Call":
             self.calls.append(fields["what"])
-            self.say("Reply", id=fields["id"], result={})
+            self.say("Reply", id=fields["id"], result=self.result)
 
 
 def file(name, version, **fields):
@@ -138,6 +138,15 @@ async def test_removed_names_and_names_that_a_terminal_does_not_take(tmp_path):
         "kept lacks the removal of f",
         "new lacks g (1 version)",
     ]
+
+
+async def test_the_sources_word_counts_only_for_a_terminal_that_cannot_be_asked(tmp_path):
+    cluster = Cluster(Seeder("away", "repairing"), tmp_path, None)
+    source = Node(cluster, "s", file("f", 2))
+    source.result = {"f": {"version": 2, "terminals": ["away", "repairing"]}}
+    Node(cluster, "repairing", file("f", 2, state="updating", digest=None))
+    status = await settled(cluster)
+    assert (status.nodes["away"].behind, status.nodes["repairing"].behind) == ({}, {"f": 1})
 
 
 async def test_200_terminals_take_a_line_each_and_are_asked_nothing(tmp_path, capsys):

@@ -56,6 +56,8 @@ def test_a_first_start_and_a_new_member_while_a_replica_is_off(tmp_path):
         machines.start("t2")
         status = machines.when(lambda status: status["ready"] and status["current"])
         assert machines.holds("file", new, "t1", "t2", "t3") and check(machines)[0] == 0
+        sums = [n for key, n in machines.metrics().items() if key.startswith("saved_bytes")]
+        assert 1.9 * len(BASE) < sum(sums) < 2 * len(BASE)  # t2 got it whole
         (tmp_path / "wider.json").write_text(json.dumps(wider))
         alone = json.loads(run("plan", tmp_path / "wider.json", "--json").stdout)
         assert status["plan"]["cost"] == pytest.approx(alone["cost"], rel=1e-9)

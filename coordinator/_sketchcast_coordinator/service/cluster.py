@@ -26,7 +26,7 @@ from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.errors import describe
 from _sketchcast_node.planning.view import NodePlan
 from _sketchcast_node.protocol.control import Socket
-from _sketchcast_node.protocol.rest import NodeStatus, PlanStatus
+from _sketchcast_node.protocol.rest import FileStatus, NodeStatus, PlanStatus
 from _sketchcast_node.web.api import HttpError
 
 log = logging.getLogger("sketchcast")
@@ -90,6 +90,10 @@ class Cluster:
             self.seeder, self._contacts, self._timeline, source_answers=self._source_answers
         )
 
+    def removed(self) -> list[FileStatus]:
+        """The names that the source has removed, which `status` does not list."""
+        return [f for f in self._contact(self.source).mirror.files.values() if f.kind == "removed"]
+
     def states(self) -> dict[str, str]:
         return {name: summary.readiness(contact) for name, contact in self._contacts.items()}
 
@@ -145,7 +149,8 @@ class Cluster:
             await source.call("sync", seconds=_ANSWER_SECONDS)
             if suspects := self._suspects():
                 holders = await source.call("holders", {"of": suspects}, _ANSWER_SECONDS)
-                await self._call_all(self._vouch(holders), "sync")
+                for contact in await self._call_all(self._vouch(holders), "sync"):
+                    contact.mirror.vouched.clear()  # it has just spoken for itself
             self._source_answers = True
         except HttpError:
             self._source_answers = False
@@ -240,14 +245,17 @@ class Cluster:
                     vouched.add(node)
         return vouched
 
-    async def _call_all(self, nodes: Iterable[str], what: str) -> None:
-        """Those that are slow to answer are not waited for."""
+    async def _call_all(self, nodes: Iterable[str], what: str) -> list[Contact]:
+        """Returns those that have answered within a second."""
+        answered = []
 
         async def call(node: str) -> None:
             with suppress(HttpError):
-                await self._contact(node).call(what, seconds=1)
+                await (contact := self._contact(node)).call(what, seconds=1)
+                answered.append(contact)
 
         await asyncio.gather(*map(call, nodes))
+        return answered
 
     async def _keep_fresh(self) -> None:
         was_ready, second = False, 0

@@ -1,13 +1,14 @@
 """The coordinator's own routes and metrics."""
 
 import asyncio
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 from aiohttp import web
 
 from _sketchcast_coordinator.service.choices import Choices
 from _sketchcast_coordinator.service.cluster import Cluster
-from _sketchcast_coordinator.service.models import ClusterStatus, Startup
+from _sketchcast_coordinator.service.models import ClusterStatus, NodeSummary, Startup
 from _sketchcast_coordinator.topology.reading import parse_topology
 from _sketchcast_coordinator.topology.writing import dump_topology
 from _sketchcast_node.protocol.rest import Files
@@ -40,8 +41,8 @@ def cluster_routes(cluster: Cluster) -> list[Route]:
         iteration = source.iteration if source else 0
         return Startup(ready=cluster.is_ready, states=cluster.states(), iteration=iteration)
 
-    async def get_activity(_: web.Request) -> web.Response:
-        return web.json_response(await cluster.ask(cluster.source, "GET", "/internal/activity"))
+    async def get_activity(request: web.Request) -> web.Response:
+        return web.json_response(await cluster.ask(cluster.source, "GET", request.raw_path))
 
     return [
         Route("GET", "/v1/status", get_status, "The nodes, the plan and the files", ClusterStatus),
@@ -69,5 +70,19 @@ def metric_families(cluster: Cluster) -> Iterator[Family]:
     yield "node_behind_versions", "gauge", "The versions that the terminal lacks.", versions
     seconds = [(k, node.behind_seconds) for k, node in terminals]
     yield "node_behind_seconds", "gauge", "The age of the oldest version that it lacks.", seconds
+    costs, savings = _costs(node for _, node in terminals)
+    yield "update_bytes", "gauge", "What the newest version cost all terminals, by way.", costs
+    yield "saved_bytes", "gauge", "The sizes of their copies less that cost.", savings
     if status.plan:
         yield "plan_cost", "gauge", "The paper's cost of the plan.", [({}, status.plan.cost)]
+
+
+def _costs(terminals: Iterable[NodeSummary]) -> Iterator[list[tuple[dict[str, str], float]]]:
+    """The samples of the bytes used, and of those saved. Joined nodes have no metrics to scrape."""
+    used, saved = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for file in (file for node in terminals for file in node.files if file.state == "current"):
+        if file.way and file.size is not None and file.bytes is not None:
+            used[file.name, file.way] += file.bytes
+            saved[file.name, file.way] += file.size - file.bytes
+    for sums in (used, saved):
+        yield [({"file": name, "way": way}, count) for (name, way), count in sums.items()]

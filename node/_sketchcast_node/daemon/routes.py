@@ -29,8 +29,8 @@ def node_routes(node: Node) -> list[Route]:
         await node.switch_cache(switch.enabled)
         return switch
 
-    async def get_activity(_: web.Request) -> Activity:
-        return status.activity(node)
+    async def get_activity(request: web.Request) -> Activity:
+        return status.activity(node, request.query.get("name"))
 
     async def control(request: web.Request) -> web.StreamResponse:
         socket = web.WebSocketResponse(**socket_options())

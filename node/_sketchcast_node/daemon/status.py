@@ -118,14 +118,17 @@ def stored_at(node: Node, name: str) -> tuple[int, set[str]]:
     return view.newest.stamp.version, {t for t, at in terminals.items() if at.standing == "stored"}
 
 
-def activity(node: Node) -> Activity:
+def activity(node: Node, name: str | None = None) -> Activity:
+    """With a name, only its progress: the rest grows with the names times the terminals."""
     under_way = []
     if delivery := node.driver.delivery if node.driver else None:
-        for view in delivery.views():
+        for view in delivery.views() if name is None else filter(None, [delivery.view(name)]):
             percents = {t: at.percent for t, at in delivery.terminals(view.name).items()}
             if min(percents.values(), default=100) < 100:
                 version = view.newest.stamp.version
                 under_way.append(Progress(name=view.name, version=version, terminals=percents))
+    if name is not None:
+        return Activity(under_way=under_way, published=[], trace=())
     trace: tuple[tuple[int, float], ...] = ()
     if planning := node.planning:
         planner, outcome = planning.attempts.planner, planning.outcome
