@@ -13,7 +13,7 @@ from _sketchcast_node.web import sparse
 from _sketchcast_node.web.api import HttpError
 from _sketchcast_node.web.body import Body
 
-_PIECE_BYTES = 2 << 20  # whole pages, so that pages of zeros become holes
+_PIECE_BYTES = 4 << 20
 
 Piece = tuple[int, list[memoryview]]  # an offset, and the bytes from there on
 
@@ -30,11 +30,12 @@ async def receive(body: Body, staged: Staged, *, has_extents: bool) -> bytes:
     hasher = blake3()
 
     def store(offset: int, chunks: list[memoryview]) -> None:
-        piece = b"".join(chunks)
         hash_zeros(hasher, offset - staged.size)
-        hasher.update(piece)
-        staged.resize(offset + len(piece))
-        staged.write(offset, piece)
+        staged.resize(offset + sum(map(len, chunks)))
+        for chunk in chunks:
+            hasher.update(chunk)
+            staged.write(offset, chunk)
+            offset += len(chunk)
         staged.start_writeback()
 
     writing = None

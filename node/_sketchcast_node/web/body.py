@@ -5,6 +5,7 @@ A header that was ignored would turn a fragment, or a wrapping, into the file it
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import suppress
 
 from aiohttp import HttpVersion11, http_exceptions, web
 
@@ -24,6 +25,7 @@ _PARTIAL = (
     "OC-Chunked",
     "X-Amz-Copy-Source",
 )
+_READ_BYTES = 2 << 20
 _BROKEN = TimeoutError, http_exceptions.HttpProcessingError, web.RequestPayloadError
 
 
@@ -64,6 +66,9 @@ class Body:
             await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
             request.writer.output_size = 0  # the answer proper has not begun
         pace = pace_of(request, INWARD)
+        if not pace and (request.content_length or 0) > 16 * _READ_BYTES:
+            with suppress(AttributeError):  # asyncio's own reads of 256 KiB cost more per byte
+                request.transport.max_size = _READ_BYTES  # type: ignore[union-attr]
         while True:
             try:
                 async with asyncio.timeout(self.timeout):
