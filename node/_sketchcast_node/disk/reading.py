@@ -12,6 +12,7 @@ from blake3 import blake3
 from _sketchcast_node.errors import SketchcastError
 
 PIECE_BYTES = 1 << 20
+_CACHED_BYTES = 256 << 10  # stays in the processor's cache between reading and hashing
 _LONG_BYTES = 32 << 20  # worth a second thread
 SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
 
@@ -57,14 +58,18 @@ def hash_zeros(hasher: blake3, count: int) -> None:
         hasher.update(zeros[: count - done])
 
 
-def digest_of(fd: int, size: int) -> bytes:
-    """The BLAKE3 digest of the first `size` bytes, or of as many as there are."""
+def digest_of(fd: int, size: int, *, ahead: bool = True) -> bytes:
+    """The BLAKE3 digest of the first `size` bytes, or of as many as there are.
+
+    Reading `ahead` on a second core is a third faster, and takes a third more processor time.
+    """
     hasher = blake3()
     size, done = min(size, os.fstat(fd).st_size), 0
     for start, stop in (*extents(fd, size), (size, size)):
         hash_zeros(hasher, start - done)
         done = start
-        for piece in (_read_ahead if stop - start >= _LONG_BYTES else _read)(fd, start, stop):
+        read = _read_ahead if ahead and stop - start >= _LONG_BYTES else _read
+        for piece in read(fd, start, stop):
             hasher.update(piece)
             done += len(piece)
         if done < stop:
@@ -73,7 +78,7 @@ def digest_of(fd: int, size: int) -> bytes:
 
 
 def _read(fd: int, start: int, stop: int) -> Iterator[memoryview]:
-    piece = memoryview(bytearray(min(stop - start, PIECE_BYTES)))
+    piece = memoryview(bytearray(min(stop - start, _CACHED_BYTES)))
     while start < stop and (count := os.preadv(fd, [piece[: stop - start]], start)):
         yield piece[:count]
         start += count

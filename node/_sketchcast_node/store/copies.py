@@ -10,9 +10,10 @@ from functools import cached_property
 from pathlib import Path
 
 from _sketchcast_node.coding.layout import Layout
+from _sketchcast_node.disk import linux
 from _sketchcast_node.disk.files import OpenFile, Staged, mapped
 from _sketchcast_node.disk.ranges import Ranges
-from _sketchcast_node.disk.reading import Signature, digest_of, extents, signature
+from _sketchcast_node.disk.reading import PIECE_BYTES, Signature, digest_of, extents, signature
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store import sketches
 from _sketchcast_node.store.ledger import Ledger
@@ -49,6 +50,10 @@ class Copy:
     @cached_property
     def extents(self) -> Ranges:
         return list(extents(self.file.fd, self.size))
+
+    def digest(self) -> bytes:
+        ahead = self.size > PIECE_BYTES and linux.idle_cores() > 0
+        return digest_of(self.file.fd, self.size, ahead=ahead)
 
     def frame(self, layout: Layout, width: int, *, coded: bool) -> CopyFrame:
         """The copy cut or padded to fit this layout, in rows of `width` symbols."""
@@ -94,7 +99,7 @@ class Copies(ABC):
                 self.ledger.doubt(name)
             return None
         # This may be the retry after wrong rows, so they are derived afresh.
-        copy.checksum, copy.known = digest_of(copy.file.fd, copy.size), {}
+        copy.checksum, copy.known = copy.digest(), {}
         old, record = self.ledger.get(name), self._expected(manifest)
         self.remember(name, copy)
         if copy.checksum == record.checksum:

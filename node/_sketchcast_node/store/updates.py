@@ -9,7 +9,7 @@ from _sketchcast_node.alignment.file import FileAsker, Terms
 from _sketchcast_node.coding.layout import LANES, Layout
 from _sketchcast_node.disk import linux, ranges
 from _sketchcast_node.disk.files import Staged
-from _sketchcast_node.disk.reading import digest_of, signature
+from _sketchcast_node.disk.reading import signature
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store.copies import Copies, Copy, stored_size
 from _sketchcast_node.store.drafts import Draft, mirror
@@ -59,7 +59,7 @@ class Update:
         """Make the complete file, sync it, and check it if its digest is known."""
         old, draft = self.old, self.draft
         if old and old.size == self._size and not draft.changed:
-            if digest in (None, checksum := digest_of(old.file.fd, old.size)):
+            if digest in (None, checksum := old.digest()):
                 self.new = Copy(old.file, old.signature, checksum, old.known)
         else:
             self.new = self._patch_retired(digest) or self._check(draft.fresh(), digest)

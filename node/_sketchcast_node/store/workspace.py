@@ -148,19 +148,18 @@ class DiskWorkspace:
         return not any(ranges.within(filled, self._offset(part, start), self._offset(part, stop)))
 
     def read(self, part: Part, start: int, stop: int, mix: Matrix) -> Matrix | None:
-        rows = self._load(part, start, stop)
+        if part == WHOLE and self._copy:  # read and rotated in one pass
+            rows = self._whole_frame().read(np.arange(start, stop))
+        else:
+            rows = self._load(part, start, stop)
+            if part == WHOLE and not self._coded:
+                rows = rotate(rows, np.arange(start, stop), self._layout)
         if not (rows[0].any() or rows.any()):
             return None
-        if part == WHOLE and not self._coded:
-            rows = rotate(rows, np.arange(start, stop), self._layout)
         return np.ascontiguousarray(mix_stripes(mix, rows, stripe_lanes(part[0], self._code.g)))
 
     def derive(self, part: Part, rows: int) -> int:
-        if self._frame is None:
-            # A relay that keeps nothing has the whole frame too, but no copy.
-            copy = self._copy or Copy.of(self._fetching().draft.file)
-            self._frame = copy.frame(self._layout, self._width, coded=self._coded)
-        derived = self._frame.derive(*part, rows, self._code)
+        derived = self._whole_frame().derive(*part, rows, self._code)
         self._store(part, 0, derived)
         return len(derived)
 
@@ -180,6 +179,13 @@ class DiskWorkspace:
         with self._lock:
             self._fetched = self._fetched or self._update(None)
             return self._fetched
+
+    def _whole_frame(self) -> CopyFrame:
+        if self._frame is None:
+            # A relay that keeps nothing has the whole frame too, but no copy.
+            copy = self._copy or Copy.of(self._fetching().draft.file)
+            self._frame = copy.frame(self._layout, self._width, coded=self._coded)
+        return self._frame
 
     def _row_bytes(self, form: Form) -> int:
         return 2 * len(self._basis) * stripe_lanes(form, self._code.g)
