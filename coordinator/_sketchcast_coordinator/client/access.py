@@ -53,7 +53,7 @@ def forget(url: str) -> None:
 
 def _path(url: str) -> Path:
     address = url.partition("#")[0].rstrip("/").rpartition("://")[2].lower()
-    return config_folder() / "servers" / (quote(address, safe=":")[:200] + ".json")
+    return config_folder() / "servers" / (quote(address, safe="")[:200] + ".json")
 
 
 def _read(url: str) -> dict[str, Any] | None:

@@ -13,7 +13,7 @@ from click.core import ParameterSource
 from _sketchcast_coordinator.commands._fleet import bwlimit_option, data_option
 from _sketchcast_coordinator.commands._options import setting
 from _sketchcast_coordinator.commands._storage import one_copy_option, replica_options
-from _sketchcast_node.daemon.joining import node_name, settle
+from _sketchcast_node.daemon.joining import node_name, require_membership, settle
 from _sketchcast_node.daemon.replica import Replica, open_folder
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.store.folder import DataFolder
@@ -54,6 +54,8 @@ def command(
         for flag, value in _checked(flags).items()
         if context.get_parameter_source(flag) != ParameterSource.DEFAULT
     }
+    if parsed is None:
+        require_membership(ReplicaFolder(data))  # before a folder is made for nothing
     start_logging()
     asyncio.run(_run(open_folder(data.absolute()), parsed, name, given))
 

@@ -37,20 +37,18 @@ async def settle(
     folder: ReplicaFolder, invite: Invite | None, name: str | None, flags: dict[str, Any]
 ) -> Membership:
     """What a folder is a member of, given the arguments of `join`. It joins if it has to."""
-    stored = folder.load()
+    stored = folder.load() if invite else require_membership(folder)
     settings = (stored.settings if stored else Settings()).model_copy(update=flags)
     if stored and invite and invite.fleet != stored.fleet:
         raise SketchcastError(
             f"{folder.data} belongs to another fleet than this invite; choose another --data"
         )
-    if stored is None or name not in (None, stored.name):
-        if invite:
-            return await _enrol(folder, invite, name or node_name(socket.gethostname()), settings)
+    if invite and (stored is None or name not in (None, stored.name)):
+        return await _enrol(folder, invite, name or node_name(socket.gethostname()), settings)
+    assert stored
+    if name not in (None, stored.name):
         raise SketchcastError(
             f"{folder.data} belongs to node {stored.name!r}; joining as {name!r} takes an invite"
-            if stored
-            else f"{folder.data} has not joined a fleet; give the invite that `sketchcast serve`"
-            " or `sketchcast invite` printed"
         )
     membership = stored.model_copy(update={"settings": settings})
     if invite and (given := invite_id(invite.secret)) != stored.invite:
@@ -65,6 +63,15 @@ async def settle(
     if membership != stored:
         folder.save(membership)
     return membership
+
+
+def require_membership(folder: ReplicaFolder) -> Membership:
+    if membership := folder.load():
+        return membership
+    raise SketchcastError(
+        f"{folder.data} has not joined a fleet; give the invite that `sketchcast serve` or"
+        " `sketchcast invite` printed"
+    )
 
 
 def node_name(text: str) -> str:

@@ -39,7 +39,7 @@ def read_key(path: Path, remedy: str) -> PrivateKey:
         raise SketchcastError(f"the key {path} is missing or damaged; {remedy}")
     if path.stat().st_mode & 0o077:  # as after a copy that did not keep permissions
         log.warning("%s was open to other users; it is now private again", path)
-        write_private(path, key_bytes(key))
+        write_private(path, path.read_bytes())
     return key
 
 
