@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
 from _sketchcast_coordinator.client import uploading
 from _sketchcast_coordinator.client.api import CHANGED, Api, RefusedError
@@ -135,8 +136,9 @@ class _Waiting:
         self._began = self._began or time.monotonic()
         if self._calls < 3:  # most updates are done by then
             return True
+        path = f"/internal/activity?{urlencode({'name': self._name})}"
         with suppress(RefusedError):
-            for entry in self._api.request("GET", "/internal/activity")["under_way"]:
+            for entry in self._api.request("GET", path)["under_way"]:
                 if entry["name"] == self._name and (shares := list(entry["terminals"].values())):
                     self._entry, stored = entry, shares.count(100)
                     text = f"stored at {stored} of {len(shares)} terminals"

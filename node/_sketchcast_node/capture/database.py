@@ -32,7 +32,7 @@ def log_state(path: Path) -> tuple[int, int, int, bytes] | None:
     The log's time moves before a commit is synced, and its index says when readers can see it.
     The log's ctime is left out, since a reader that opens the log may change that.
     """
-    real = os.path.realpath(path)
+    real = os.path.realpath(path) if path.is_symlink() else path  # a watcher asks often
     with suppress(OSError):
         if (log := Path(f"{real}-wal").stat()).st_size:
             return (
