@@ -30,6 +30,7 @@ def answer_all(
     round_: Round,
     answerer: Answerer,
     sent: Callable[[int], None],
+    is_alive: Callable[[], bool],
 ) -> None:
     """Answer until the source has the version. The next answers are made while some travel."""
     waiting: deque[tuple[int, Question]] = deque()
@@ -53,6 +54,7 @@ def answer_all(
                 pieces += [rounds.ANSWER.pack(number, len(made.result())), made.result()]
             start_more()
             connection.send("POST", path, pieces, sum(map(len, pieces)), rounds.MEDIA_TYPE)
+            connection.wait(is_alive)  # on a slow link, buffers may take minutes to drain
             round_ = read_round(connection)
             sent(connection.sent)
     finally:

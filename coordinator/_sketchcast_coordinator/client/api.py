@@ -13,6 +13,7 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from _sketchcast_node.errors import SketchcastError, describe
+from _sketchcast_node.web.keepalive import keep_alive
 from _sketchcast_node.web.tls import client_context
 
 CHANGED = 412  # the status of an upload that is not what was hashed
@@ -54,27 +55,6 @@ class Api:
             connection.send(method, path, [body] if body else (), len(body or b""))
             return connection.read_json()
 
-    def upload(
-        self,
-        path: str,
-        snapshot: Any,
-        sent: Callable[[int], None],
-        keep: Callable[[], bool] | None = None,
-        keep_waiting: Any = None,
-    ) -> Any | None:
-        """Until the publisher calls `uploading.upload` itself."""
-        from urllib.parse import parse_qsl, unquote
-
-        from _sketchcast_coordinator.client.uploading import Offer, Options, upload
-
-        parts = urlsplit(path)
-        name, query = unquote(parts.path.rpartition("/")[2]), dict(parse_qsl(parts.query))
-        offer = Offer(
-            name, snapshot.size, snapshot.digest, fd=snapshot.fd, release=snapshot.release
-        )
-        options = Options(query.get("budget", "auto"), float(query.get("timeout", 30)))
-        return upload(self, offer, options, sent, keep or keep_waiting)
-
     def connect(self, timeout: float = _SILENCE_SECONDS) -> "Connection":
         """`timeout` is the longest silence once connected."""
         patience = min(timeout, _SILENCE_SECONDS)
@@ -101,7 +81,8 @@ class Connection:
     ) -> None:
         self._link, self._url, self._prefix = link, url, prefix
         self._headers, self._timeout = headers, timeout
-        self._is_cut_short = False  # the last request, so no other can follow on its socket
+        self._is_cut_short = False  # the last request was, so no other can follow on its socket
+        self._answer_has_begun = False
         self.sent = 0  # bytes of bodies
 
     def __enter__(self) -> Self:
@@ -127,7 +108,7 @@ class Connection:
             self._is_cut_short = False
         with self._translated():
             self._link.request(method, self._prefix + path, headers=headers)
-            self._link.sock.settimeout(self._timeout)
+            keep_alive(self._link.sock).settimeout(self._timeout)
         self._answer_has_begun = False
         self._response = response = http.client.HTTPResponse(self._link.sock, method=method)
         # It was made ahead of time, so that `_is_answered` can look into its buffer.

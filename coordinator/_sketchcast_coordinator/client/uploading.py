@@ -6,6 +6,7 @@ unless it finds that a plain PUT is quicker.
 
 import gc
 import ipaddress
+import itertools
 import mmap
 import os
 import weakref
@@ -186,13 +187,22 @@ class _Hop:
     def _converse(self, first: Round) -> None:
         offer = self._offer
         path = f"{rounds.ROUTE}/{quote(offer.name, safe='')}/{first.upload.hex()}"
+        waits = itertools.count(1)
+
+        def sent(count: int) -> None:
+            self._sent(min(count, offer.size))
+
+        def is_alive() -> bool:
+            """Raises UnreachableError if the daemon has stopped answering."""
+            if next(waits) % 20 == 0:
+                with suppress(RefusedError):
+                    self._api.request("GET", "/healthz")
+            return True
+
+        held = nullcontext(offer.answerer) if offer.answerer else closing(_MappedFile(offer))
         try:
-            with (
-                nullcontext(offer.answerer) if offer.answerer else closing(_MappedFile(offer)) as it
-            ):
-                answer_all(
-                    self._connection, path, first, it, lambda n: self._sent(min(n, offer.size))
-                )
+            with held as answerer:
+                answer_all(self._connection, path, first, answerer, sent, is_alive)
         except BaseException:
             with suppress(SketchcastError):  # the source would drop it too, but only in a while
                 self._api.request("DELETE", path, timeout=2)

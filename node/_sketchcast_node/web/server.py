@@ -25,6 +25,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 from _sketchcast_node.disk.reading import Signature, signature
 from _sketchcast_node.errors import SketchcastError, describe
 from _sketchcast_node.web.gate import Gate
+from _sketchcast_node.web.keepalive import keep_alive
 from _sketchcast_node.web.tls import client_context, server_context
 
 log = logging.getLogger("sketchcast")
@@ -51,7 +52,12 @@ class Endpoint:
     def client(self) -> aiohttp.ClientSession:
         trust = self.dialling_tls or (client_context(self.tls_ca) if self.tls_ca else True)
         return aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0, ssl=trust, use_dns_cache=False),
+            connector=aiohttp.TCPConnector(
+                limit=0,
+                ssl=trust,
+                use_dns_cache=False,
+                socket_factory=lambda address: keep_alive(socket.socket(*address[:3])),
+            ),
             timeout=aiohttp.ClientTimeout(total=None, connect=_CONNECT_SECONDS),
             headers={"Authorization": f"Bearer {self.token}"} if self.token else None,
         )
