@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from pydantic import BaseModel, ValidationError
 
@@ -15,6 +16,8 @@ from _sketchcast_node.protocol.rest import FileStatus, LinkStatus, NodeStatus
 Entry = TypeVar("Entry", bound=BaseModel)
 
 _MOST_ENTRIES = 3 * MAX_NAMES  # the most that a node takes from its neighbours
+# Most terminals say the same of a name, so equal entries are kept once for all of them.
+_SHARED: WeakValueDictionary[tuple[object, ...], Any] = WeakValueDictionary()
 
 
 class Mirror:
@@ -77,7 +80,8 @@ def _changed(
     for key, fields in changes.items():
         old = entries.pop(key, None)
         if fields is not None:
-            entries[key] = model.model_validate((dict(old) if old else {}) | fields)
+            entry = model.model_validate((vars(old) if old else {}) | fields)
+            entries[key] = _SHARED.setdefault((model, *vars(entry).values()), entry)
     if len(entries) > _MOST_ENTRIES:
         raise ProtocolError(f"its status lists more than {_MOST_ENTRIES} files or links")
     return entries
