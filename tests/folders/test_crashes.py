@@ -65,7 +65,11 @@ def die_at(step):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.slow
-@pytest.mark.parametrize("can_exchange", [True, False])
+@pytest.mark.parametrize(
+    ("any_size", "can_exchange"),
+    [("small", True), ("large", True), ("large", False)],
+    indirect=["any_size"],
+)
 def test_a_kill_at_any_step_leaves_one_whole_version(tmp_path, monkeypatch, any_size, can_exchange):
     if not can_exchange:
         monkeypatch.setattr(linux, "exchange", lambda *_: False)

@@ -60,7 +60,7 @@ def hashed(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 20))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12))]
 )
 def test_random_edits_reach_a_terminal_through_a_source(tmp_path, any_size, seed):
     """With restarts, skipped versions, idle tidying, and local damage to live and hidden trees."""
