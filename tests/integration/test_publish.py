@@ -68,6 +68,14 @@ def test_a_mistake_is_named(arguments, cause, tmp_path, monkeypatch):
     assert outcome.exit_code and cause in outcome.stderr
 
 
+def test_a_small_file_is_published_without_a_heavy_import(cluster, tmp_path):
+    (path := tmp_path / "small").write_bytes(b"small")
+    done = run("publish", path, env=cluster.env | {"PYTHONPROFILEIMPORTTIME": "1"})
+    modules = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "blake3" in modules
+    assert not modules & {"aiohttp", "cryptography", "numpy", "pydantic", "sqlite3"}
+
+
 def test_standard_input_goes_as_an_update(cluster):
     for content in (NOISE, b"shifted" + NOISE):
         command = [*PROGRAM, "publish", "-", "--name=piped", "--json"]

@@ -68,14 +68,15 @@ def state_of(path: Path) -> tuple[Signature, object]:
 
 @contextmanager
 def snapshot(
-    path: Path, previous: Content | None = None, *, follow: bool = True
+    path: Path, previous: Content | None = None, *, follow: bool = True, ahead: bool = True
 ) -> Iterator[Snapshot]:
     """A SQLite database as SQLite reads it; any other file once it holds still or only grows.
 
     `previous` is an earlier snapshot's content. A file that still has it is not waited for.
     Without `follow`, a path that leads through a symbolic link counts as missing.
+    `ahead` is as for `digest_of`: sooner done, for more processor time.
     """
-    reader, began = _Reader(path, previous, follow), time.monotonic()
+    reader, began = _Reader(path, previous, follow, ahead), time.monotonic()
     while True:
         waited = time.monotonic() - began
         with ExitStack() as stack:
@@ -130,7 +131,8 @@ def is_reached_directly(fd: int, path: bytes) -> bool:
 class _Reader:
     """The attempts at one file, and what they have seen of its growth."""
 
-    def __init__(self, path: Path, previous: Content | None, follow: bool) -> None:
+    def __init__(self, path: Path, previous: Content | None, follow: bool, ahead: bool) -> None:
+        self._ahead = ahead
         self._path, self._previous, self._follow = path, previous, follow
         self._start = Content(0, b"")  # the first bytes of a file that may only be growing
         self._start_seen_at = 0.0
@@ -149,7 +151,7 @@ class _Reader:
         elif taken := self._database(fd, stack):
             return taken
         writers, began = writers_of(fd), time.process_time()
-        content = Content(status.st_size, digest_of(fd, status.st_size))
+        content = Content(status.st_size, digest_of(fd, status.st_size, ahead=self._ahead))
         seconds = time.process_time() - began
         if content == self._previous or _holds_still(fd, status, read_at, content, writers):
             settled = is_settled(status, writers, read_at)

@@ -122,7 +122,9 @@ class Subject:
 
     def _file(self, show: Show, stack: ExitStack) -> Captured:
         show("reading")
-        taken = stack.enter_context(snapshot(self._path, self._previous))
+        taken = stack.enter_context(
+            snapshot(self._path, self._previous, ahead=not self._is_watched)
+        )
         if self._is_watched:
             self._previous = Content(taken.size, taken.digest)
             self._plan_audit(math.inf if self._is_certain(taken) else taken.read_seconds)

@@ -231,7 +231,7 @@ class Walk:
             return self._leave_unread(path, name)
         if size > SMALL_BYTES:
             check_size(size, self._members.full_path(path))
-            digest = digest_of(fd, size)
+            digest = digest_of(fd, size, ahead=not self._terms.is_audit)
         elif len(data := os.pread(fd, size + 1, 0)) == size:
             digest = blake3(data).digest()
             self._keep(path, data)
