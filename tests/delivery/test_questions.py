@@ -35,6 +35,10 @@ def test_a_first_version_is_compressed_only_if_that_pays(make):
     assert not sent(world, Query)
 
 
+def test_a_small_first_version_is_not_padded_to_a_block(make):
+    assert deliver(make(star(1), "t0", "t0"), BASE[:300])["r", "t0"] < 400
+
+
 def test_answers_travel_in_coded_stripes_at_the_planned_shares(make):
     alone = deliver(make({("s", "t"): 16}, "t", "t"), TEXT)["s", "t"]
     assert set(deliver(make(BUTTERFLY, "t1 t2", "t1 t2"), TEXT).values()) == {alone // 2}

@@ -7,6 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 from _sketchcast_node.coding.forms import Code, Form, Rows
+from _sketchcast_node.coding.layout import BLOCK_BYTES
 from _sketchcast_node.coding.needs import budget_rows
 from _sketchcast_node.delivery.budget import auto_budget
 from _sketchcast_node.delivery.context import Context
@@ -160,8 +161,9 @@ def with_terms(
         return manifest._replace(budget=budget)
     if share is not None:
         return manifest._replace(budget=budget_rows(share, layout, locator=True), is_fixed=True)
+    padding = -manifest.size % BLOCK_BYTES  # which whole blocks would carry, and an answer not
     return manifest._replace(
         budget=auto_budget(history, layout),
-        compresses=publication.compresses,
+        compresses=publication.compresses or 20 * padding > manifest.size,
         link_rate=setup.link_rate,
     )
