@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from _sketchcast_coordinator.client import access
 from _sketchcast_coordinator.commands._options import (
     DEFAULT_PORT,
     FOLDER,
@@ -60,6 +61,7 @@ def command(topology: str, data: Path, port: int, method: Method, seed: int) -> 
         plan = cluster.api.request("GET", "/v1/status")["plan"]
         if plan and not plan["converged"]:
             say("Warning: planning stopped without converging; the plan works, but may cost more")
+        access.forget(cluster.url)
         click.echo(f"ready: {cluster.url}")
         say(f"dashboard: {dashboard_link(cluster.url, token)}")
         while True:
