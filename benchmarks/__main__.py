@@ -10,6 +10,7 @@ have `table(results)`. Its docstring states its method, and is printed above its
 import importlib
 import importlib.util
 import json
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -30,6 +31,7 @@ def main(chosen: list[str]) -> None:
     if not {choice.partition(":")[0] for choice in chosen} <= set(parts):
         raise SystemExit(f"{__doc__}\nThe parts are {', '.join(parts)}.")
     peers.check_installed()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemons are stopped
     _STORE.mkdir(parents=True, exist_ok=True)
     for choice in chosen or parts:
         name, _, only = choice.partition(":")
