@@ -28,7 +28,7 @@ class AskedCluster(Cluster):
 
 
 async def test_many_pages_cost_one_request_to_the_source(tmp_path, monkeypatch):
-    clock = SimpleNamespace(monotonic=lambda: 0)
+    clock = SimpleNamespace(monotonic=lambda: 0, time=lambda: 0)
     monkeypatch.setattr(board, "time", clock)
     cluster = AskedCluster(load_topology("cdn"), tmp_path)
     shared = board.Board(cluster)

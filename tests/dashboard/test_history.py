@@ -21,7 +21,7 @@ def plan(*stripes):
 def published(version):
     links = [
         LinkBytes(tail="s", head="r", bytes=1700, form="whole"),
-        LinkBytes(tail="r", head="t", bytes=40, form="sketch"),
+        LinkBytes(tail="r", head="t", bytes=40, form="sketch", way="aligned"),
     ]
     return Published(name="f", version=version, size=1600, digest="00", seconds=1, links=links)
 
@@ -29,12 +29,19 @@ def published(version):
 def test_a_baseline_comes_from_the_first_plan_that_a_version_meets():
     history = History()
     history.merge([published(1)])
-    assert history.summaries(TOPOLOGY, None)[0].baseline is None
     (first,) = history.summaries(TOPOLOGY, plan(16, 8))
-    assert (first.whole_bytes, first.sketch_bytes, first.baseline) == (1700, 40, 2400)
+    assert (first.ways, first.baseline) == ({"whole": 1700, "aligned": 40}, 2400)
 
     history.merge([published(1), published(2)])
     assert [entry.baseline for entry in history.summaries(TOPOLOGY, plan(16, 16))] == [2400, 3200]
+
+
+def test_without_a_plan_the_baseline_is_one_copy_for_each_node_that_was_reached():
+    links = [LinkBytes(tail=tail, head="t", bytes=9, form="sketch") for tail in ("a", "b")]
+    history, standings = History(), {"t": "stored", "off": "offline"}
+    history.merge([published(1).model_copy(update={"links": links, "terminals": standings})])
+    (entry,) = history.summaries(None, None)
+    assert (entry.ways, entry.baseline, entry.lacking) == ({"sketch": 18}, 1600, 1)
 
 
 def test_the_newest_hundred_outlive_a_restart_of_the_source():

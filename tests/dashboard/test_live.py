@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from _sketchcast_coordinator.service import login
 from tests.dashboard.network import LINKS, RELAY, SOURCE, TERMINALS
+from tests.fleet.harness import Fleet
 from tests.integration.harness import TOKEN, eventually, http, rest, rewrite_pages
 
 pytestmark = pytest.mark.slow
@@ -60,7 +61,7 @@ def expect_version(page, name, version, *, whole):
     """The page shows this version, which went whole over so many of the links."""
     expect(page.locator("#caption")).to_contain_text(f"{name}version {version},")
     expect(page.locator(".link.whole")).to_have_count(whole)
-    expect(page.locator(".link.sketch")).to_have_count(len(LINKS) - whole)
+    expect(page.locator(".link:is(.sketch, .aligned)")).to_have_count(len(LINKS) - whole)
 
 
 def choose(page, cluster, label, holds):
@@ -78,7 +79,7 @@ def test_the_key_opens_the_dashboards_routes_and_no_others(cluster):
         public = [(m.upper(), p) for p in paths if p.startswith("/v1") for m in paths[p]]
         assert len(public) >= 5
         for method, path in [*public, ("GET", "/internal/activity")]:
-            assert http(url + path.format(name="f"), method, token=key)[0] == 401, path
+            assert http(url + path.format(name="f", path="p"), method, token=key)[0] == 401, path
     assert http(f"{cluster.url}/dashboard/key", "POST", token=key)[0] == 401
 
 
@@ -145,7 +146,7 @@ def test_a_file_goes_whole_and_then_sketched_and_names_stay_text(dashboard, clus
 
     pick(page, name, CONTENT)
     expect_version(page, name, 1, whole=3)
-    expect(page.locator("#bytes .figure")).to_contain_text("100% of the 3.15 MB")
+    expect(page.locator("#bytes .figure")).to_contain_text("100% of 3.15 MB")
     page.emulate_media(reduced_motion="no-preference")
     page.evaluate("""() => {
         window.packets = new Set();
@@ -244,3 +245,38 @@ def test_a_frozen_node_shows_as_down_until_it_is_back(dashboard, cluster):
     finally:
         os.kill(pid, signal.SIGCONT)
     expect(dashboard.locator("#health")).to_have_text("4 nodes ready")
+
+
+def test_a_fleet_from_its_first_replica_on(page, tmp_path):
+    (site := tmp_path / "site").mkdir()
+    text = "".join(f"<p>Line {i * i}</p>\n" for i in range(20_000))
+    (site / "index.html").write_text(text)
+    with Fleet(tmp_path) as fleet:
+        page.goto(re.search(r"http\S+#key=\S+", fleet.source.output + fleet.source.log)[0])
+        expect(page.locator("#roster")).to_contain_text("No replica has joined yet")
+        page.get_by_role("radio", name="Network").check()
+        expect(page.locator(".node")).to_have_count(1)
+        page.get_by_role("radio", name="Replicas").check()
+
+        fleet.join("near")
+        far = fleet.join("far")
+        fleet.wait_until_linked("near", "far")
+        rows = page.locator("#roster tr:has(td)")
+        fleet.source.run("publish", site)
+        expect(rows).to_contain_text(
+            ["farcurrentsite/ v1compressed", "nearcurrentsite/ v1compressed"]
+        )
+
+        far.kill()
+        (site / "index.html").write_text("<h1>News</h1>" + text)
+        fleet.source.run("publish", site, "--wait", "connected")
+        expect(rows).to_contain_text(["1 version of site", "site/ v2aligned"])
+        expect(rows.first).to_contain_text(re.compile(r"fardown.* s ago"))
+        expect(page.locator("#caption")).to_contain_text(
+            re.compile(r"aligned: 9[0-9.]+% saved; 1 rep")
+        )
+
+        pick(page, "note", b"typed")
+        expect(page.locator("#outcome")).to_contain_text("at every terminal that is connected")
+        fleet.source.run("remove", "site", "--wait", "connected")
+        expect(page.locator("#names tr").last).to_contain_text("siteremoved")

@@ -79,7 +79,7 @@ class _Grid:
         order = [list(layer) for layer in self.first_order]
         best, fewest = self.first_order, self._crossings(order)
         pieces = sum(map(len, self.after.values()))
-        for _ in range(min(1 + _EFFORT // pieces, 24)):
+        for _ in range(min(1 + _EFFORT // max(pieces, 1), 24)):
             for sweep in range(6):
                 if fewest == 0:
                     return best

@@ -1,4 +1,4 @@
-"""What the page shows, made from the coordinator's last round of polls.
+"""What the page shows, made from what the nodes have told the coordinator.
 
 Only the source is asked for more, and no more often for many open pages than for one.
 """
@@ -21,7 +21,7 @@ from _sketchcast_coordinator.service.dashboard.models import (
 )
 from _sketchcast_coordinator.service.models import PlanSummary
 from _sketchcast_coordinator.topology.model import Caching, Topology
-from _sketchcast_node.protocol.rest import Activity
+from _sketchcast_node.protocol.rest import Activity, Progress
 from _sketchcast_node.web.api import HttpError
 
 _QUIET = Activity(under_way=[], published=[], trace=())
@@ -50,26 +50,29 @@ class Board:
         self._cluster.watch_traffic()
         await self._ask_source()
         topology, choices = self._cluster.topology, self._cluster.choices
-        assert choices
         status = self._cluster.status()
         activity = self._activity if self._asked_under is topology else _QUIET
-        given = _scenario(choices.seeded or choices.given)
+        given = _scenario(choices.seeded or choices.given) if choices else "peer"
+        caches = set(topology.caches)
         return State(
             drawing=drawing_id(topology),
             name=status.name,
+            now=time.time(),
+            is_fleet=choices is None,
             ready=status.ready,
             scheme=status.scheme,
-            caching=choices.caching or given,
+            caching=(choices and choices.caching) or given,
             offers_given=given == "given",
             nodes=[
-                NodeState(name=name, has_storage=name in topology.caches, **dict(node))
+                NodeState(name=name, has_storage=name in caches, **dict(node))
                 for name, node in status.nodes.items()
             ],
             links=self._links(),
+            files=[*status.files, *self._cluster.removed()],
             plan=_totals(status.plan) if status.plan else None,
             trace=activity.trace,
-            under_way=activity.under_way,
-            delivered=self.history.summaries(topology, status.plan),
+            under_way=self._under_way(activity),
+            delivered=self.history.summaries(topology if choices else None, status.plan),
         )
 
     async def _ask_source(self) -> None:
@@ -89,6 +92,15 @@ class Board:
             fresh = max(_FRESH_SECONDS, _FRESH_SECONDS_PER_LINK * len(topology.links))
             self._fresh_until = time.monotonic() + fresh
 
+    def _under_way(self, activity: Activity) -> list[Progress]:
+        """Without the terminals that are off, for which a version would be under way for ever."""
+        found = []
+        for each in activity.under_way:
+            percents = {t: n for t, n in each.terminals.items() if self._cluster.is_connected(t)}
+            if min(percents.values(), default=100) < 100:
+                found.append(each.model_copy(update={"terminals": percents}))
+        return found
+
     def _links(self) -> list[LinkState]:
         cluster = self._cluster
         shares = {(n, link.to): link for n, plan in cluster.plans.items() for link in plan.links}
@@ -103,6 +115,9 @@ class Board:
             tail, head = ends.get((link.tail, link.head)), ends.get((link.head, link.tail))
             states.append(
                 LinkState(
+                    tail=link.tail,
+                    head=link.head,
+                    capacity=link.capacity,
                     rate=share.rate if share else None,
                     stripes=share.stripes if share else None,
                     connected=bool(tail and head and tail.connected and head.connected),

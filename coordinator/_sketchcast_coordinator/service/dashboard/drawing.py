@@ -21,7 +21,6 @@ def draw(topology: Topology) -> Drawing:
             RoutedLink(
                 tail=link.tail,
                 head=link.head,
-                capacity=link.capacity,
                 route=places.routes[link.tail, link.head],
             )
             for link in topology.links

@@ -5,8 +5,8 @@ from typing import Literal
 from _sketchcast_coordinator.service.models import NodeSummary
 from _sketchcast_coordinator.topology.layers import Point
 from _sketchcast_coordinator.topology.model import Caching
-from _sketchcast_node.protocol.rest import Ends, NodeStatus, PlanStatus, Progress
-from _sketchcast_node.schema import Frozen, Scheme
+from _sketchcast_node.protocol.rest import Ends, FileStatus, NodeStatus, PlanStatus, Progress
+from _sketchcast_node.schema import Frozen, Kind, Scheme, Way
 
 CachingChoice = Caching | Literal["given"]  # "given": the caches that the topology names
 
@@ -17,7 +17,6 @@ class PlacedNode(Frozen):
 
 
 class RoutedLink(Ends):
-    capacity: float
     route: list[Point]
 
 
@@ -34,7 +33,8 @@ class NodeState(NodeSummary):
     has_storage: bool
 
 
-class LinkState(Frozen):
+class LinkState(Ends):
+    capacity: float
     rate: float | None
     stripes: int | None
     connected: bool
@@ -53,25 +53,27 @@ class Delivered(Frozen):
 
     id: str
     name: str
+    kind: Kind
     version: int
     size: int
     seconds: float
-    whole_bytes: int
-    sketch_bytes: int
-    baseline: int | None  # for sending it whole; None until there is a plan
+    ways: dict[Way, int]  # the bytes that went each way
+    baseline: int  # for sending it whole over the same links
+    lacking: int  # the terminals that did not have it when the publisher stopped waiting
 
 
 class State(Frozen):
-    """Its nodes and links are in the order of the drawing's."""
-
     drawing: str
     name: str
+    now: float  # by the coordinator's clock, as the nodes' times are
+    is_fleet: bool  # it has no topology file, and so no capacities, plan or choices
     ready: bool
     scheme: Scheme
     caching: CachingChoice
     offers_given: bool  # the topology's own caches are none of the four scenarios
     nodes: list[NodeState]
     links: list[LinkState]
+    files: list[FileStatus]  # as the source has them, and then those that it has removed
     plan: Totals | None
     trace: tuple[tuple[int, float], ...]
     under_way: list[Progress]

@@ -45,7 +45,8 @@ def dashboard_routes(cluster: Cluster, token: str) -> list[Route]:
 
     async def choose(choice: Choice) -> None:
         async with choosing:
-            assert cluster.choices
+            if cluster.choices is None:
+                raise HttpError(409, "a fleet has no topology to change")
             choices = replace(cluster.choices, scheme=choice.scheme or cluster.choices.scheme)
             if caching := choice.caching:
                 choices = replace(choices, caching=None if caching == "given" else caching)

@@ -48,7 +48,7 @@ async function request(method, path, body, credential = sessionStorage.getItem(K
 export function upload(file, onProgress, signal) {
   return new Promise((resolve, reject) => {
     const xhr = new XMLHttpRequest();
-    xhr.open("PUT", address(["files", file.name]));
+    xhr.open("PUT", `${address(["files", file.name])}?wait=connected`);
     xhr.setRequestHeader("Authorization", `Bearer ${sessionStorage.getItem(KEY)}`);
     xhr.responseType = "json";
     xhr.upload.onprogress = (event) => onProgress(event.loaded);

@@ -1,29 +1,38 @@
-// The line above the network, which says what its colours and numbers belong to.
+// The line above the nodes, which says what their colours and numbers belong to.
 
 import { $, html, refill } from "./dom.js";
-import { bytes, number } from "./format.js";
-import { isDown } from "./scene.js";
+import { bytes, number, plural, saving, shownName, wayName } from "./format.js";
+import { sentBytes, waysOf } from "./scene.js";
 
-export function showCaption(state, shown, isPinned) {
+/** `shown` is a delivery of `file`, if the source remembers one. */
+export function showCaption(state, file, shown, isPinned) {
   $("#follow").hidden = !isPinned;
-  const hasFiles = state.nodes.some((node) => node.files.length > 0);
-  const isPlanning = !state.plan && !state.nodes.some(isDown);
-  refill($("#caption"), [shown, state.plan !== null, isPlanning, hasFiles], () => {
-    if (isPlanning) return "The nodes are working out a plan among themselves.";
-    if (shown) return describe(shown);
-    if (!state.plan) return "Planning needs every node to be running.";
-    return `The plan stands. Publish a ${hasFiles ? "new version" : "file"} to see it cross the network.`;
+  const isPlanning = !state.is_fleet && !state.plan;
+  refill($("#caption"), [file, shown, isPlanning], () => {
+    if (shown) return named(shown, describe(shown));
+    if (file) return named(file, file.kind === "removed" ? "is removed" : `version ${file.newest}, ${bytes(file.size ?? 0)}`);
+    if (isPlanning) return "The nodes are working out a plan among themselves. You can publish meanwhile.";
+    return "Publish a file to see it reach the replicas.";
   });
 }
 
-function describe({ name, version, size, seconds, whole_bytes: whole, sketch_bytes: sketch }) {
-  const parts = [
-    whole > 0 && html("b", { class: "whole" }, `${bytes(whole)} whole`),
-    whole > 0 && sketch > 0 && " and ",
-    sketch > 0 && html("b", { class: "sketch" }, `${bytes(sketch)} sketched`),
-  ];
+function named(file, words) {
+  const details = html("span", {}, words);
+  details.title = details.textContent;
+  return [html("b", { class: "name" }, shownName(file)), details];
+}
+
+function describe(delivery) {
+  const { kind, version, size, seconds, baseline, lacking } = delivery;
+  const without = lacking > 0 && html("span", { class: "warn" }, `; ${plural(lacking, "replica")} did not have it yet`);
+  if (kind === "removed") return [`was removed as version ${version}`, without];
+  const what = `version ${version}, ${bytes(size)}`;
+  if (!sentBytes(delivery)) return [what, without];
+  const ways = waysOf(delivery).map(([way, count]) => html("b", { class: way }, `${bytes(count)} ${wayName(way)}`));
   return [
-    html("b", { class: "name" }, name),
-    html("span", {}, `version ${version}, ${bytes(size)}, arrived in ${number(seconds, 2)} s as `, parts),
+    `${what}, arrived in ${number(seconds, 2)} s as `,
+    ...ways.flatMap((way, i) => [i > 0 && " and ", way]),
+    `: ${saving(sentBytes(delivery), baseline)}`,
+    without,
   ];
 }

@@ -12,15 +12,14 @@ export function showCost({ trace, plan }) {
   refill(chart, [trace, size], () =>
     trace.length
       ? plot(trace, size)
-      : html("p", { class: "empty" }, "The cost appears once every node is up and planning."),
+      : html("p", { class: "empty" }, "The cost appears once the nodes are planning."),
   );
 }
 
 function figure(plan, last) {
   if (!plan) return last && [html("b", {}, number(last[1], 5)), ` at iteration ${last[0]}`];
-  const after = ` after ${plural(plan.iterations, "iteration")}`;
-  const warning = !plan.converged && html("span", { class: "warn" }, ", not converged");
-  return [html("b", {}, number(plan.cost, 5)), after, warning];
+  const after = plan.converged ? ` ${plural(plan.iterations, "iteration")}` : html("span", { class: "warn" }, " not converged");
+  return [html("b", {}, number(plan.cost, 5)), after];
 }
 
 function plot(trace, [width, height]) {

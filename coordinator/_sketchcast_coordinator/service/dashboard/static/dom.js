@@ -20,6 +20,12 @@ function filled(element, attributes, children) {
   return element;
 }
 
+/** A cell is text, elements, or a list of both. */
+export function table(header, rows) {
+  const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+  return html("table", {}, row("th", header), rows.map((cells) => row("td", cells)));
+}
+
 /** Leaves equal text alone, which keeps a selection and keeps screen readers quiet. */
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;

@@ -24,4 +24,22 @@ export function load({ rate, capacity }) {
   return `${planned} of ${number(capacity)}`;
 }
 
-export const formName = (form) => (form === "sketch" ? "sketched" : "whole");
+export const wayName = (way) => (way === "sketch" ? "sketched" : way);
+
+/** What `sent` bytes saved of `whole`. It never rounds up to all of them. */
+export function saving(sent, whole) {
+  if (!(sent < whole * 0.995)) return "nothing saved";
+  const saved = 100 * (1 - sent / whole);
+  const digits = saved < 99 ? 0 : saved < 99.9 ? 1 : 2;
+  return `${(Math.floor(saved * 10 ** digits + 1e-9) / 10 ** digits).toFixed(digits)}% saved`;
+}
+
+export function duration(seconds) {
+  for (const [unit, length] of [["d", 86400], ["h", 3600], ["min", 60]]) {
+    if (seconds >= 2 * length) return `${Math.floor(seconds / length)} ${unit}`;
+  }
+  return `${Math.max(0, Math.floor(seconds))} s`;
+}
+
+/** A folder's name ends with a slash, as in a listing. */
+export const shownName = ({ name, kind }) => (kind === "folder" ? `${name}/` : name);

@@ -7,17 +7,19 @@ const STYLES = [
   { roomy: false, card: [76, 32], cell: [130, 38], most: [220, 80], pipe: [4, 11] },
   { roomy: false, card: [44, 30], cell: [60, 36], most: [140, 80], pipe: [3.5, 9] },
 ];
+// For a network that has to scroll up and down in any style, but has room for whole names.
+const TALL = { roomy: false, card: [120, 30], cell: [190, 36], most: [320, 80], pipe: [4, 11] };
 const MARGIN = [22, 8];
 
 /** Where even the smallest style does not fit the viewport, the canvas is larger and scrolls. */
 export function fit(scene, viewport) {
-  const points = scene.links.flatMap((link) => link.route);
+  const points = [...scene.nodes.map((node) => node.at), ...scene.links.flatMap((link) => link.route)];
   const low = [0, 1].map((axis) => points.reduce((m, p) => Math.min(m, p[axis]), Infinity));
   const span = [0, 1].map((axis) => points.reduce((m, p) => Math.max(m, p[axis] - low[axis]), 0));
   const room = (style, axis) =>
     (viewport[axis] - style.card[axis] - 2 * MARGIN[axis]) / (span[axis] || 1);
   const fits = (style) => [0, 1].every((axis) => room(style, axis) >= style.cell[axis]);
-  const style = STYLES.find(fits) ?? STYLES.at(-1);
+  const style = STYLES.find(fits) ?? (room(TALL, 0) >= TALL.cell[0] ? TALL : STYLES.at(-1));
   const step = [0, 1].map((a) => Math.min(Math.max(room(style, a), style.cell[a]), style.most[a]));
   const size = [0, 1].map((a) =>
     Math.max(viewport[a], Math.round(span[a] * step[a] + style.card[a] + 2 * MARGIN[a])),
@@ -27,7 +29,7 @@ export function fit(scene, viewport) {
   const { roomy, card } = style;
   const widest = scene.links.reduce((most, link) => Math.max(most, link.capacity), 0);
   const [thin, thick] = style.pipe;
-  const pipes = scene.links.map((link) => thin + ((thick - thin) * link.capacity) / widest);
+  const pipes = scene.links.map((link) => thin + (scene.isFleet ? 0 : ((thick - thin) * link.capacity) / widest));
   const routes = scene.links.map((link) => link.route.map(place));
   fanOut(routes, pipes, card, (route) => route.slice(0, 2));
   fanOut(routes, pipes, card, (route) => route.slice(-2).reverse());

@@ -3,7 +3,7 @@
 import { put } from "./api.js";
 import { $, setText } from "./dom.js";
 import { plural } from "./format.js";
-import { isDown } from "./scene.js";
+import { isDown, isFailing } from "./scene.js";
 
 let unanswered = 0;
 
@@ -24,6 +24,7 @@ export function showHeader(state) {
   document.title = `${state.name} · sketchcast`;
   setText($("#network-name"), state.name);
   showHealth(...health(state));
+  document.body.classList.toggle("fleet", state.is_fleet);
   $("#given").hidden = !state.offers_given;
   if (unanswered) return;
   $("#choices").elements.caching.value = state.caching;
@@ -40,11 +41,11 @@ export function notify(text) {
   $("#notice").hidden = false;
 }
 
-function health({ nodes, ready, plan }) {
+function health({ nodes, ready, plan, is_fleet: isFleet }) {
   const down = nodes.filter(isDown).length;
-  const failed = nodes.filter((node) => node.files.some((file) => file.error)).length;
+  const failed = nodes.filter(isFailing).length;
   if (down) return ["bad", `${down} of ${plural(nodes.length, "node")} down`];
   if (failed) return ["bad", `${plural(failed, "node")} failing`];
   if (ready) return ["good", `${plural(nodes.length, "node")} ready`];
-  return ["busy", plan ? "Linking" : "Planning"];
+  return ["busy", plan || isFleet ? "Linking" : "Planning"];
 }

@@ -1,8 +1,8 @@
 // One node's own REST state, and the switch for its cache.
 
 import { get, put } from "./api.js";
-import { $, html, refill, setText } from "./dom.js";
-import { bytes, formName, load } from "./format.js";
+import { $, html, refill, setText, table } from "./dom.js";
+import { bytes, load, shownName, wayName } from "./format.js";
 import { notify } from "./header.js";
 import { CACHE_WORDS, kappaAndDelta } from "./nodes.js";
 
@@ -22,9 +22,10 @@ export function showInspector(scene, name, refresh) {
   refill($("#facts"), [node, links], () => [
     summary(node),
     node.error && html("p", { class: "bad" }, node.error),
+    node.last_error && node.last_error !== node.error && html("p", { class: "muted" }, `Last error: ${node.last_error}`),
     cacheSwitch(node, refresh),
     node.files.length > 0 && fileTable(node.files),
-    linkTable(name, links),
+    links.length > 0 && linkTable(name, links, scene.isFleet),
   ]);
   ask(name);
 }
@@ -53,9 +54,9 @@ const pretty = (value) =>
 function summary(node) {
   const facts = [
     ["State", `${node.role}, ${node.word || node.state}`],
-    ["Plan", `${kappaAndDelta(node)} · ${CACHE_WORDS[node.cache]}`],
-    ["Address", node.url ?? "none yet"],
-  ];
+    node.cache && ["Plan", `${kappaAndDelta(node)} · ${CACHE_WORDS[node.cache]}`],
+    node.url && ["Address", node.url],
+  ].filter(Boolean);
   return html("dl", {}, facts.flatMap(([term, text]) => [html("dt", {}, term), html("dd", {}, text)]));
 }
 
@@ -72,23 +73,18 @@ function cacheSwitch(node, refresh) {
 
 function fileTable(files) {
   const rows = files.map((file) => [
-    file.name,
+    shownName(file),
     file.version === null ? "–" : `v${file.version}`,
     html("span", { class: file.error && "bad" }, file.error ? `failed: ${file.error}` : file.state),
   ]);
   return table(["File", "Holds", "State"], rows);
 }
 
-function linkTable(name, links) {
+function linkTable(name, links, isFleet) {
   const rows = links.map((link) => [
     `${link.from === name ? `to ${link.to}` : `from ${link.from}`}${link.cut ? " (cut)" : ""}`,
-    load(link),
-    link.form ? html("span", { class: link.form }, `${bytes(link.bytes)} ${formName(link.form)}`) : "–",
+    isFleet ? "" : load(link),
+    link.way ? html("span", { class: link.way }, `${bytes(link.bytes)} ${wayName(link.way)}`) : "–",
   ]);
-  return table(["Link", "Rate", "Carried"], rows);
-}
-
-function table(header, rows) {
-  const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
-  return html("table", {}, row("th", header), rows.map((cells) => row("td", cells)));
+  return table(["Link", isFleet ? "" : "Rate", "Carried"], rows);
 }

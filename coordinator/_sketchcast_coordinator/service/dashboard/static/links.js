@@ -1,7 +1,7 @@
-// A link is a pipe as wide as its capacity, filled to its planned rate, in the colour of its form.
+// A link is a pipe as wide as its capacity, filled to its planned rate, in the colour of its way.
 
 import { svg } from "./dom.js";
-import { bytes, formName, load } from "./format.js";
+import { bytes, load, wayName } from "./format.js";
 import { labelPlacer } from "./geometry.js";
 
 const MIDDLE_FIRST = [0.5, 0.38, 0.62, 0.27, 0.73, 0.18, 0.82];
@@ -13,17 +13,17 @@ const SMALL_FONT = `9.5px ${FAMILY}`;
 const LOAD_FONT = `11px ${FAMILY}`;
 
 const ruler = document.createElement("canvas").getContext("2d");
-const kindOf = (link) => (link.cut ? "cut" : link.idle ? "idle" : (link.form ?? "unused"));
+const kindOf = (link) => (link.cut ? "cut" : link.idle ? "idle" : (link.way ?? "unused"));
 
-export function drawLinks({ links, g }, { curves, pipes }) {
+export function drawLinks({ links, g, isFleet }, { curves, pipes }) {
   return links.map((link, i) => {
     const d = curves[i].path;
-    const filled = Math.max(2, (pipes[i] * (link.rate ?? 0)) / link.capacity);
+    const filled = isFleet ? pipes[i] / 2 : Math.max(2, (pipes[i] * (link.rate ?? 0)) / link.capacity);
     const dashes = link.form === "sketch" && `2.5 ${Math.max(2.5, filled / 3)}`;
     return svg(
       "g",
       { class: `link ${kindOf(link)}`, "data-from": link.from, "data-to": link.to },
-      svg("title", {}, describe(link, g)),
+      svg("title", {}, describe(link, g, isFleet)),
       svg("path", { class: "pipe", d, "stroke-width": pipes[i] }),
       svg("path", { class: "rate", d, "stroke-width": filled, "stroke-dasharray": dashes }),
       link.moving && svg("path", { class: "moving", d }),
@@ -32,13 +32,13 @@ export function drawLinks({ links, g }, { curves, pipes }) {
 }
 
 /** Where room is short, the links that carried most get their labels first. */
-export function drawLabels({ links }, geometry) {
+export function drawLabels({ links, isFleet }, geometry) {
   const place = labelPlacer(geometry);
   const weight = (i) => (geometry.roomy ? -isCrossed(links[i], links) : links[i].bytes);
   const order = [...links.keys()].sort((a, b) => weight(b) - weight(a));
   return order.map((i) => {
     const link = links[i];
-    const lines = linesOf(link, geometry.roomy);
+    const lines = linesOf(link, geometry.roomy, isFleet);
     if (!lines.length) return null;
     const [leading, pad] = geometry.roomy ? [14, 6] : [11, 2];
     const width = Math.max(...lines.map(([font, text]) => measure(font, text))) + 2 * pad;
@@ -58,11 +58,11 @@ export function drawLabels({ links }, geometry) {
   });
 }
 
-function linesOf(link, roomy) {
+function linesOf(link, roomy, isFleet) {
   const carried = link.form && !link.idle && bytes(link.bytes, roomy ? 3 : 2);
   const headline = link.cut ? "cut" : carried;
   const font = roomy ? LARGE_FONT : SMALL_FONT;
-  return [headline && [font, headline], roomy && [LOAD_FONT, load(link)]].filter(Boolean);
+  return [headline && [font, headline], roomy && !isFleet && [LOAD_FONT, load(link)]].filter(Boolean);
 }
 
 function measure(font, text) {
@@ -76,11 +76,11 @@ function isCrossed({ route: [a0, a1, bend] }, links) {
   return !bend && links.some(crosses);
 }
 
-function describe(link, g) {
+function describe(link, g, isFleet) {
   return [
     `${link.from} → ${link.to}${link.cut ? " (not connected)" : ""}`,
-    `Rate ${load(link)}${g ? `, ${link.stripes} of ${g} stripes` : ""}`,
-    link.form && `Carried ${bytes(link.bytes)}, ${formName(link.form)}`,
+    !isFleet && `Rate ${load(link)}${g ? `, ${link.stripes} of ${g} stripes` : ""}`,
+    link.form && `Carried ${bytes(link.bytes)}, ${wayName(link.way)}`,
   ]
     .filter(Boolean)
     .join("\n");

@@ -8,15 +8,22 @@ import { $ } from "./dom.js";
 import { setUpHeader, showHeader, showHealth } from "./header.js";
 import { showInspector } from "./inspector.js";
 import { hideLogin, setUpLogin, showLogin } from "./login.js";
+import { showNames } from "./names.js";
 import { focusNode, replay, setUpNetwork, showNetwork } from "./network.js";
 import { setUpPublishing, showUnderWay } from "./publish.js";
+import { setUpReplicas, showReplicas } from "./replicas.js";
 import { compose } from "./scene.js";
 
 const POLL_MS = 600;
+const POLL_MS_PER_NODE = 8; // the answer grows with the cluster
+const MANY_NODES = 60; // more are easier to read in the table
+const MOST_NODES_DRAWN = 1000;
 
 let known = null; // the last answers, which always belong together
 let selected = null; // the name of the node in the inspector
 let pinned = null; // the id of a delivery that is shown in place of the newest
+let chosen = null; // the published name that is shown in place of the last one delivered
+let view = null; // "replicas" or "map", once the user has chosen
 let replayed = null; // the id of the delivery last set in motion
 let polls = Promise.resolve();
 
@@ -44,12 +51,18 @@ async function poll() {
 /** Returns null if the topology changed between two of the requests. */
 async function fetchAll() {
   const state = await get("state");
-  const drawing = known?.drawing.id === state.drawing ? known.drawing : await get("drawing");
-  if (drawing.id !== state.drawing) return null;
-  const shown = state.delivered.find(({ id }) => id === pinned) ?? state.delivered.at(-1);
+  const canDraw = state.nodes.length <= MOST_NODES_DRAWN;
+  const isMap = canDraw && (view ?? (state.is_fleet || state.nodes.length > MANY_NODES ? "replicas" : "map")) === "map";
+  const drawing = !isMap ? null : known?.drawing?.id === state.drawing ? known.drawing : await get("drawing");
+  if (drawing && drawing.id !== state.drawing) return null;
+  const shown = state.delivered.find(({ id }) => id === pinned) ?? newestDelivery(state);
   const isKnown = known?.shown?.id === shown?.id;
   const delivery = shown && (isKnown ? known.delivery : await get("deliveries", shown.id));
   return { state, drawing, shown, delivery };
+}
+
+function newestDelivery({ delivered }) {
+  return delivered.findLast(({ name }) => chosen === null || name === chosen);
 }
 
 function showRefusal(error) {
@@ -65,15 +78,22 @@ function showRefusal(error) {
 function render() {
   if (!known || $("main").hidden) return;
   const { state, drawing, shown, delivery } = known;
-  const fileName = shown?.name ?? state.under_way[0]?.name ?? state.nodes[0].files[0]?.name;
+  const fileName = shown?.name ?? chosen ?? state.under_way[0]?.name ?? state.files[0]?.name;
+  const file = state.files.find(({ name }) => name === fileName);
   const scene = compose(drawing, state, delivery, fileName);
+  $("#views").hidden = state.nodes.length > MOST_NODES_DRAWN;
+  $("#views").elements.view.value = view ?? (drawing ? "map" : "replicas");
+  $("#map").hidden = !drawing;
+  $("#replicas").hidden = Boolean(drawing);
   showInspector(scene, selected, refresh);
-  showCaption(state, shown, shown !== undefined && shown.id === pinned);
-  showNetwork(scene, selected, select);
+  showCaption(state, file, shown, chosen !== null || (shown !== undefined && shown.id === pinned));
+  if (drawing) showNetwork(scene, selected, select);
+  else showReplicas(state, file, selected, select);
   showUnderWay(state.under_way);
-  showBytes(state.delivered, shown, pin);
-  showCost(state);
-  if (shown && shown.id !== replayed) replay(scene);
+  showNames(state, file, choose);
+  showBytes(state.delivered.filter(({ name }) => name === fileName), shown, pin);
+  if (!state.is_fleet) showCost(state);
+  if (drawing && shown && shown.id !== replayed) replay(scene);
   replayed = shown?.id;
 }
 
@@ -86,8 +106,13 @@ function select(name) {
 }
 
 function pin(id) {
-  pinned = id === known.state.delivered.at(-1)?.id ? null : id;
+  pinned = id === newestDelivery(known.state)?.id ? null : id;
   if (id === replayed) replayed = null;
+  refresh();
+}
+
+function choose(name) {
+  [chosen, pinned] = [name, null];
   refresh();
 }
 
@@ -98,14 +123,20 @@ addEventListener("hashchange", () => {
 });
 addEventListener("keydown", ({ key }) => key === "Escape" && selected !== null && select(null));
 $("#close").addEventListener("click", () => select(null));
-$("#follow").addEventListener("click", () => pin(null));
+$("#follow").addEventListener("click", () => choose(null));
+$("#views").addEventListener("change", ({ target }) => {
+  view = target.value;
+  refresh();
+});
 new ResizeObserver(() => requestAnimationFrame(render)).observe($("#viewport"));
 setUpLogin(refresh);
 setUpHeader(refresh);
 setUpNetwork();
+setUpReplicas(render);
 setUpPublishing(refresh);
 
 for (;;) {
   if (!document.hidden) await refresh();
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+  const pause = Math.max(POLL_MS, POLL_MS_PER_NODE * (known?.state.nodes.length ?? 0));
+  await new Promise((resolve) => setTimeout(resolve, pause));
 }

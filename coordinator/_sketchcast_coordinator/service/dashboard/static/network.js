@@ -18,16 +18,21 @@ export function setUpNetwork() {
   });
 }
 
-export function showNetwork(scene, selected, onSelect) {
+export function showNetwork(whole, selected, onSelect) {
+  // A fleet takes a replica that stays away out of its network.
+  const scene = { ...whole, nodes: whole.nodes.filter((node) => node.at) };
   const viewport = [$("#viewport").clientWidth, $("#viewport").clientHeight];
   const frame = `${scene.id} ${viewport}`;
   if (frame !== fittedTo) {
+    const isFirst = fittedTo === ""; // then it scrolls to the source, and later stays as it is left
     fittedTo = frame;
     geometry = fit(scene, viewport);
     ground();
     const [width, height] = geometry.size.map((length) => `${length}px`);
     Object.assign($("#canvas").style, { width, height });
     $("#canvas").className = geometry.roomy ? "roomy" : "compact";
+    const source = scene.nodes.findIndex((node) => node.role === "source");
+    if (isFirst) $("#viewport").scrollTop = geometry.centres[source][1] - viewport[1] / 2;
   }
   refill($("#links"), [frame, scene.links, scene.g], () => drawLinks(scene, geometry));
   refill($("#labels"), [frame, scene.links], () => drawLabels(scene, geometry));
@@ -39,5 +44,6 @@ export function showNetwork(scene, selected, onSelect) {
 export const replay = (scene) => launch(scene, geometry);
 
 export function focusNode(name) {
-  [...$("#nodes").children].find((button) => button.dataset.key === name)?.focus();
+  const buttons = $($("#map").hidden ? "#roster" : "#nodes").querySelectorAll("button");
+  [...buttons].find((button) => button.dataset.key === name)?.focus();
 }

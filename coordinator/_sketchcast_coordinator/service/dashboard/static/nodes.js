@@ -20,7 +20,7 @@ export function drawNodes({ nodes }, { centres, card, roomy }, selected, onSelec
   return byLayer.map((i) => {
     const node = nodes[i];
     const version = node.version === null ? "" : `v${node.version}`;
-    const facts = [node.role, node.word, kappaAndDelta(node), CACHE_WORDS[node.cache], version];
+    const facts = [node.role, node.word, node.cache && kappaAndDelta(node), CACHE_WORDS[node.cache], version];
     const description = `${node.name}: ${facts.filter(Boolean).join(", ")}`;
     const [left, top] = centres[i].map((value, axis) => `${value - card[axis] / 2}px`);
     return html(
@@ -45,7 +45,7 @@ function largeFace(node, version) {
   const cache = node.role === "source" ? "" : CACHE_WORDS[node.cache];
   return [
     html("span", { class: "row" }, html("b", {}, node.name), html("small", {}, node.role)),
-    html("span", { class: "row plan" }, kappaAndDelta(node)),
+    node.cache && html("span", { class: "row plan" }, kappaAndDelta(node)),
     html(
       "span",
       { class: "row" },

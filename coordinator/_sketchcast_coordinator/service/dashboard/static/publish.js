@@ -39,7 +39,7 @@ function acceptDrops(enqueue) {
     highlight(false);
     if ($("main").hidden) return;
     if ([...event.dataTransfer.items].some((item) => item.webkitGetAsEntry()?.isDirectory)) {
-      showOutcome("bad", "A folder cannot be published; drop the files in it.");
+      showOutcome("bad", "The page cannot publish a folder; use `sketchcast publish FOLDER`.");
     } else enqueue([...event.dataTransfer.files]);
   });
 }
@@ -57,8 +57,9 @@ async function publish(file) {
   showProgress(0);
   $("#upload").hidden = false;
   try {
-    const { name, version } = await upload(file, showProgress, current.signal);
-    showOutcome("", `Version ${version} of ${name} is at every terminal.`);
+    const { name, version, terminals } = await upload(file, showProgress, current.signal);
+    const isEverywhere = Object.values(terminals).every((standing) => standing === "stored");
+    showOutcome("", `Version ${version} of ${name} is at every terminal${isEverywhere ? "" : " that is connected"}.`);
   } catch (error) {
     const cause = error.status ? error.message : "the upload broke off";
     if (current.signal.aborted) showOutcome("", `The upload of ${file.name} was cancelled.`);
