@@ -97,7 +97,7 @@ class FileAsker:
             (answer,) = yield from self._inquiry.ask([asked])
             starts = asked.sent()[answer.hashes != 0]
             gaps = Spans.merged(starts, np.minimum(starts + piece, size))
-        effort = Effort.choose(size, 0.3, self._terms.link_rate, is_update=False)
+        effort = Effort.choose(size, 0.3, self._terms, is_update=False)
         yield from Filling(self._old, size, (0, size), Matches(), gaps).run(effort, self._builder)
 
     def _begin(self, start: int, stop: int) -> Talk[Descent]:
@@ -127,7 +127,7 @@ class FileAsker:
             self.rows = choice.rows_by_block(matches, gaps | known, size, aligned)
             if self.rows:
                 return True
-        effort = Effort.choose(gaps.total, descent.ratio, self._terms.link_rate, is_update=True)
+        effort = Effort.choose(gaps.total, descent.ratio, self._terms, is_update=True)
         yield from Filling(self._old, size, descent.stretch, matches, gaps).run(
             effort, self._builder
         )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from _sketchcast_node.alignment import probes
 from _sketchcast_node.alignment.content import Polynomial
-from _sketchcast_node.alignment.hashing import QUESTION_BYTES, Hashed, Inquiry
+from _sketchcast_node.alignment.hashing import Hashed, Inquiry
 from _sketchcast_node.alignment.questions import HashQuestion, Talk
 from _sketchcast_node.alignment.search import MISSING, Area, Search
 from _sketchcast_node.alignment.spans import NOTHING, Spans
@@ -23,10 +23,9 @@ _MOST_PIECES = 1 << 21  # in one level; it bounds the memory
 _SPLIT_PIECES, _SPLIT_BYTES = 1 << 19, 128 << 20
 _PART_BYTES, _PART_MARGIN = 32 << 20, 8 << 20
 
-_ROUND_COST = QUESTION_BYTES + 40  # a round trip's bytes, and something for its time
-_SAVING = 0.8  # what is found would have compressed better than the rest
-_SURE_SHARE = 0.015  # hashes that cost less than this share of the bytes need no evidence
-_UNPROBED_SHARE = 0.4  # of the cells, taken to be there where a probe would not pay
+_SAVING = 0.7  # what is found would have compressed better than the rest
+_SURE_SHARE = 0.006  # hashes that cost less than this share of the bytes need no evidence
+_UNPROBED_SHARE = 0.6  # of the cells, taken to be there where a probe would not pay
 _LEAST_STAKE = 6000  # compressed bytes for which a probe pays
 
 
@@ -86,25 +85,19 @@ class Descent:
         """The next level, if one pays. Finding out may take a round trip of its own."""
         if not len(self.level.starts) or self._rounds >= MOST_ROUNDS:
             return None
-        has_time = self._rounds < MOST_ROUNDS - 1
-        if has_time and self._doubts_all():
+        if self._can_probe and self._doubts_all():
             self._rounds += 1
             self._is_related = yield from probes.is_related(self._inquiry, self.area, self.missing)
-        piece = self._next_piece()
+        piece = self._next_piece(len(self.level.starts))
         if piece is None:
             return None
         chosen = self._edges_that_pay(piece)
-        if self._is_related is False:
-            pass
-        elif piece * self.ratio * _SURE_SHARE > self._hash_bytes:
-            chosen[:] = True
-        else:
-            if has_time:
-                yield from self._probe_if_it_pays(self.level.only(~chosen).spans)
-                piece = min(self._next_piece() or piece, piece)
-            chosen |= self._gains(piece) > 0
-        chosen &= chosen.cumsum() * (self.level.piece // piece) <= _MOST_PIECES
-        return Step(chosen, piece) if chosen.any() else None
+        if self._is_related is not False:
+            chosen |= yield from self._others_that_pay(~chosen, piece)
+        piece = self._next_piece(int(np.count_nonzero(chosen)))
+        if piece is None:
+            return None
+        return Step(chosen & (chosen.cumsum() * (self.level.piece // piece) <= _MOST_PIECES), piece)
 
     def take(self, step: Step, extra: Sequence[HashQuestion] = ()) -> Talk[list[Hashed]]:
         """Go down one level. The extra questions share its round trip."""
@@ -166,19 +159,27 @@ class Descent:
     def _hash_bytes(self) -> float:
         return self.level.polynomial.bits / 8
 
+    @property
+    def _can_probe(self) -> bool:
+        return self._rounds < MOST_ROUNDS - 1 and self._probes_left > 0
+
     def _safe_bits(self, count: int, piece: int) -> int:
-        return self._inquiry.safe_bits(count * self.area.most_offsets(count, piece))
+        """The width for a level of so many pieces. Guesses will settle some of them cheaply."""
+        rolled = math.ceil(count * max(1 - self.found_share, 0.25))
+        return self._inquiry.safe_bits(rolled * self.area.usual_offsets(rolled, piece) + 4 * count)
 
     def _polynomial_for(self, parents: int, family: int, piece: int) -> Polynomial:
         """The same as before if that will do, since only then is one child's hash implied."""
         bits, before = self._safe_bits(parents * family, piece), self.level.polynomial
-        if bits <= before.bits and before.bits * (family - 1) <= (bits + 2) * family:
+        if bits <= before.bits + 1 and before.bits * (family - 1) <= (bits + 1) * family:
             return before
-        return self._inquiry.polynomial(min(bits + 2, 64))  # with room for the levels to come
+        return self._inquiry.polynomial(min(bits + 1, 64))  # with room for the levels to come
 
     def _search(self, level: Level, ratio: float) -> NDArray[np.bool_]:
         hasher = self.area.old.hasher(level.polynomial)
-        places = Search(self.area, hasher, level.starts, level.hashes, level.piece).run(ratio)
+        search = Search(self.area, hasher, level.starts, level.hashes, level.piece)
+        effort = 0.25 if self._inquiry.terms.is_local else 1
+        places = search.run(ratio, self._inquiry.most_comparisons(level.polynomial.bits), effort)
         starts = level.starts[places >= 0]
         matches = self.area.matches.plus(starts, starts + level.piece, places[places >= 0] - starts)
         self.area = self.area._replace(matches=matches)
@@ -194,9 +195,9 @@ class Descent:
         size = self.stretch[1] - self.stretch[0]
         return size > 1 << 20 and self.missing.total > 0.98 * size
 
-    def _next_piece(self) -> int | None:
-        """The next length on the cheapest way down, if every missing piece holds one edit."""
-        count, piece, cost = len(self.level.starts), self.level.piece, self._hash_bytes
+    def _next_piece(self, count: int) -> int | None:
+        """The next length on the cheapest way down for so many pieces that hold one edit each."""
+        piece, cost = self.level.piece, self._hash_bytes
         ratio = self.ratio * _SAVING
         best, next_piece = count * piece * ratio, None
         for depth in range(1, (piece // SMALLEST_PIECE).bit_length()):
@@ -204,12 +205,12 @@ class Descent:
             # Halving takes the fewest hashes, but too many round trips.
             for rounds in range(1, min((depth + 1) // 2, MOST_ROUNDS - self._rounds) + 1):
                 hashes = count * ((2 ** (depth / rounds) - 1) * cost + 1.5)
-                total = rounds * (_ROUND_COST + hashes) + left
+                total = rounds * (self._inquiry.round_cost + hashes) + left
                 if total < best:
                     best, next_piece = total, piece >> min(round(depth / rounds), 6)
         # Where next to nothing was found, edits are dense, and the next level would fail too.
         is_dense = self.found_share < 0.05 and count >= 16
-        if next_piece and is_dense and piece // 16 * self.ratio * _SURE_SHARE > cost:
+        if next_piece and is_dense and piece // 16 * self.ratio * 2 * _SURE_SHARE > cost:
             return min(next_piece, piece // 16)
         return next_piece
 
@@ -217,6 +218,8 @@ class Descent:
         """For each missing piece, on how many sides it borders on what is known."""
         starts, missing = self.level.starts, self._given_up | self.level.spans
         before, after = missing.holds(starts - 1), missing.holds(starts + self.level.piece)
+        before |= starts == 0
+        after |= starts + self.level.piece >= self._inquiry.terms.size
         return 2 - before.astype(np.int64) - after
 
     def _edges_that_pay(self, piece: int) -> NDArray[np.bool_]:
@@ -226,38 +229,38 @@ class Descent:
         pays = saved * self._edge_trust > (family - 1) * self._hash_bytes + 1.5
         return np.asarray(pays[self._sides()])
 
-    def _probe_if_it_pays(self, doubtful: Spans) -> Talk[None]:
-        doubtful = doubtful.clipped(*self.stretch)
-        stake = doubtful.total * self.ratio
-        if self._probe:
-            self._probe = self._probe.within(self.level.spans)
-            if 4 * len(self._probe.starts) >= probes.runs_for(stake):
-                return
-        if stake >= _LEAST_STAKE and self._probes_left:
-            cell = max(power_of_two(math.ceil(self._hash_bytes / self.ratio)), SMALLEST_PIECE)
-            cell = min(cell, self.level.piece // 2)
-            self._rounds, self._probes_left = self._rounds + 1, self._probes_left - 1
-            self._probe = yield from probes.probe(
-                self._inquiry, self.area, doubtful, cell, self.ratio
-            )
+    def _others_that_pay(self, doubtful: NDArray[np.bool_], piece: int) -> Talk[NDArray[np.bool_]]:
+        """Away from an edge, only a probe tells whether smaller pieces would be found."""
+        # What is found amid dense edits is the dullest part, which would have compressed best.
+        level, saving = self.level, self.ratio * (0.4 + 0.55 * self.ratio**2)
 
-    def _gains(self, piece: int) -> NDArray[np.float64]:
-        """For each missing piece, the bytes saved per byte by splitting it as far as pays best."""
-        level, probe, saving = self.level, self._probe, self.ratio * _SAVING
-
-        def cost(length: int) -> float:
+        def cost(length: int) -> float:  # of the hashes down to this length, for each byte
             return (self._hash_bytes + 0.5) * (1 / length - 1 / level.piece)
 
-        if not probe or not len(probe.starts):
-            return np.full(len(level.starts), _UNPROBED_SHARE * saving - cost(piece))
-        cells, run = probe.expected(level.starts, level.piece, whole=False), probes.RUN * probe.cell
-        if piece > run:  # no sample says how such pieces fare, so hope that they do as cells do
-            return cells * saving - cost(piece)
-        gains = cells * saving - cost(min(probe.cell, piece))
-        if piece > probe.cell:
-            runs = probe.expected(level.starts, level.piece, whole=True)
-            gains = np.maximum(gains, runs * saving - cost(piece))
-        return gains
+        spans = level.only(doubtful).spans.clipped(*self.stretch)
+        is_cheap = cost(piece) < _SURE_SHARE * self.ratio
+        if self._inquiry.terms.is_local:
+            return np.full(len(doubtful), is_cheap)
+        if self._probe:
+            self._probe = self._probe.within(level.spans, spans.total * self.ratio)
+        if (
+            not (self._probe or is_cheap)
+            and spans.total * self.ratio >= _LEAST_STAKE
+            and self._can_probe
+        ):
+            cell = max(power_of_two(math.ceil(self._hash_bytes / self.ratio)), SMALLEST_PIECE)
+            self._rounds, self._probes_left = self._rounds + 1, self._probes_left - 1
+            self._probe = yield from probes.probe(
+                self._inquiry, self.area, spans, min(cell, piece), self.ratio
+            )
+        if not self._probe:
+            return np.full(len(doubtful), is_cheap or _UNPROBED_SHARE * saving > cost(piece))
+        # Going on pays if it does as far as single cells, or as far as runs of them.
+        cell = min(self._probe.cell, piece)
+        cells, runs = self._probe.expected(level.starts, level.piece)
+        pays = cells * saving > cost(cell)
+        unseen = 1 / len(self._probe.starts) + 0.002  # a probe can miss what is rare
+        return pays | ((runs + unseen) * saving > cost(piece)) if piece > cell else pays
 
 
 def _with_last_children(parents: Level, sent: Hashes, piece: int) -> Hashes:

@@ -1,5 +1,6 @@
 """The last step: asking for the bytes that were not found, and building the version."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
@@ -11,6 +12,7 @@ from _sketchcast_node.alignment import packing
 from _sketchcast_node.alignment.building import Builder
 from _sketchcast_node.alignment.content import Content
 from _sketchcast_node.alignment.dialogue import MAX_OPEN_QUESTIONS
+from _sketchcast_node.alignment.hashing import Terms
 from _sketchcast_node.alignment.numbers import MAX_SPANS
 from _sketchcast_node.alignment.questions import (
     MAX_CONTEXT_BYTES,
@@ -31,7 +33,6 @@ _LEAST_COPY, _LEAST_KEPT = 16 << 10, 4 << 10
 
 _LEVEL_SPEEDS = {19: 1.5e6, 16: 2.5e6, 12: 12e6, 9: 25e6, 7: 35e6, 5: 55e6}  # bytes a second
 _USUAL_RATE = 12.5e6  # of a link about which nothing is known
-_LOCAL_RATE = 250e6  # from here on, no time spent compressing comes back
 _FREE_SECONDS = 0.05
 
 
@@ -40,15 +41,15 @@ class Effort(NamedTuple):
     context: int  # bytes for each question, about
 
     @staticmethod
-    def choose(total: int, ratio: float, link_rate: int, is_update: bool) -> "Effort":
+    def choose(total: int, ratio: float, terms: Terms, is_update: bool) -> "Effort":
         """As much as takes no longer than sending the result does, and more for a small update."""
         most = MAX_CONTEXT_BYTES // 2
         context = min(max(4 * total, 64 << 10), most)
-        if link_rate >= _LOCAL_RATE or ratio > packing.INCOMPRESSIBLE:
+        if terms.is_local or ratio > packing.INCOMPRESSIBLE:
             return Effort(packing.QUICK_LEVEL, context)
         if is_update and total <= 512 << 10:
-            return Effort(19 if total <= 32 << 10 else 16, min(context, 128 << 10))
-        rate = link_rate or (_USUAL_RATE if is_update and total <= _WINDOW else _LOCAL_RATE)
+            return Effort(19 if total <= 96 << 10 else 16, min(context, 128 << 10))
+        rate = terms.link_rate or (_USUAL_RATE if is_update and total <= _WINDOW else math.inf)
         seconds = total * ratio / rate + (_FREE_SECONDS if is_update else 0)
         levels = (level for level, speed in _LEVEL_SPEEDS.items() if total <= speed * seconds)
         level = next(levels, packing.QUICK_LEVEL)

@@ -26,39 +26,48 @@ class Probe(NamedTuple):
 
     cell: int
     starts: Indices  # of the runs of cells
-    shares: NDArray[np.float64]  # of each run's cells, how many were found
-    whole: NDArray[np.float64]  # 1 where the run was found in one piece
+    shares: NDArray[np.float64]  # a row each: the share of cells found, and 1 if in one piece
 
-    def within(self, missing: Spans) -> "Probe":
+    def within(self, missing: Spans, stake: float) -> "Probe | None":
+        """The runs that are still missing, unless they are too few to judge so many bytes by."""
         keep = missing.holds(self.starts)
-        return Probe(self.cell, self.starts[keep], self.shares[keep], self.whole[keep])
+        if 4 * np.count_nonzero(keep) < _runs_for(stake):
+            return None
+        return Probe(self.cell, self.starts[keep], self.shares[keep])
 
-    def expected(self, starts: Indices, length: int, whole: bool) -> NDArray[np.float64]:
-        """For each piece, the share of its cells, or of its runs, that a search would find."""
-        seen = self.whole if whole else self.shares
-        sums = np.concatenate(([0], seen.cumsum()))
+    def expected(self, starts: Indices, length: int) -> NDArray[np.float64]:
+        """For each piece, the share of its cells that a search would find; and that of its runs."""
+        sums = np.concatenate(([[0, 0]], self.shares.cumsum(axis=0))).T
         first = np.maximum(self.starts.searchsorted(starts) - _NEARBY, 0)
-        stop = np.minimum(self.starts.searchsorted(starts + length) + _NEARBY, len(seen))
-        return np.asarray((sums[stop] - sums[first] + 2 * seen.mean()) / (stop - first + 2))
+        stop = np.minimum(self.starts.searchsorted(starts + length) + _NEARBY, len(self.starts))
+        overall = sums[:, -1:] / len(self.starts)
+        return np.asarray((sums[:, stop] - sums[:, first] + 2 * overall) / (stop - first + 2))
 
 
-def runs_for(stake: float) -> int:
+def _runs_for(stake: float) -> int:
     """How many runs a probe takes where so many compressed bytes are missing."""
-    return min(max(int(stake * _COST / (5 * RUN)), 16), 4096)
+    return min(max(int(stake * _COST / (5 * RUN)), 16), 2048)
 
 
 def probe(inquiry: Inquiry, area: Area, missing: Spans, cell: int, ratio: float) -> Talk[Probe]:
-    spans = missing.sample(runs_for(missing.total * ratio), RUN * cell)
+    spans = missing.sample(_runs_for(missing.total * ratio), RUN * cell)
     asked = _question(inquiry, area, spans, cell)
     ((_, hashes),) = yield from inquiry.ask([asked])
     starts = asked.sent()
-    search = Search(area, area.old.hasher(asked.polynomial), starts, hashes, cell)
-    places = search.run(ratio, pieces=missing.total // cell)
+    hasher = area.old.hasher(asked.polynomial)
+    places = Search(area, hasher, starts, hashes, cell).run(
+        ratio, math.inf, missing.total / cell / len(starts)
+    )
     count = -(-len(starts) // RUN) * RUN
-    starts, places = (np.resize(a, count).reshape(-1, RUN) for a in (starts, places))
-    found = places != MISSING
-    in_line = found.all(axis=1) & (np.diff(places - starts) == 0).all(axis=1)
-    return Probe(cell, starts[:, 0], found.mean(axis=1), in_line.astype(np.float64))
+    starts, places, hashes = (
+        np.resize(a, count).reshape(-1, RUN) for a in (starts, places, hashes)
+    )
+    # A common cell may have been found elsewhere than its run, so each cell's place gets a try.
+    guesses = np.maximum(places - cell * np.arange(RUN), 0)
+    there = hasher.hashes(guesses.ravel(), RUN * cell).reshape(-1, RUN)
+    whole = asked.polynomial.join(hashes, cell)[:, None]
+    shares = (places != MISSING).mean(axis=1), ((there == whole) | (whole == 0)).any(axis=1)
+    return Probe(cell, starts[:, 0], np.column_stack(shares))
 
 
 def is_related(inquiry: Inquiry, area: Area, missing: Spans) -> Talk[bool]:

@@ -17,9 +17,12 @@ MISSING, ZEROS = -1, -2  # instead of a place in the old copy
 # A piece that is overlooked costs the hashes of its children, about 20 bytes. That is worth
 # rolling over this many offsets.
 _OFFSETS_PER_PIECE = 1024
+_OFFSETS_PER_BYTE = 4  # a small piece is worth less than that even if it is found
 _LEAST_OFFSETS = 128 << 10
 _LONGEST_STRETCH = 2 << 20  # larger pieces are only looked for near where they are expected
-_MOST_TURNS = 6
+_OFFSETS_PER_SAVED_BYTE = 100
+_LEAST_STRETCH = 256
+_MOST_TURNS = 3
 
 
 class Matches(NamedTuple):
@@ -67,10 +70,14 @@ class Area(NamedTuple):
             return self.region & self.old.filled.widened(length - 1, 0)
         return self.region
 
-    def most_offsets(self, pieces: int, length: int) -> int:
-        """A bound on the offsets that a search for so many pieces compares each one with."""
-        budget = max(_OFFSETS_PER_PIECE * pieces, _LEAST_OFFSETS, 2 * min(length, _LONGEST_STRETCH))
-        return min(self.region.total, _MOST_TURNS * budget + self.old.size // 64) + 8
+    def usual_offsets(self, pieces: int, length: int) -> int:
+        """About how many offsets a search for so many pieces rolls over."""
+        stretches = 2 * min(length, _LONGEST_STRETCH)
+        return min(self.region.total, max(_budget(pieces, length), stretches))
+
+
+def _budget(pieces: float, length: int) -> int:
+    return max(int(pieces * min(_OFFSETS_PER_PIECE, _OFFSETS_PER_BYTE * length)), _LEAST_OFFSETS)
 
 
 class Search:
@@ -83,15 +90,16 @@ class Search:
         self._starts, self._hashes, self._length = starts, hashes, length
         self._places = np.full(len(starts), MISSING, np.int64)
         self._open = np.arange(len(starts))  # the numbers of the pieces that are still missing
-        self._weight = 1.0
+        self._effort, self._comparisons = 1.0, 0.0
         self._rank, self._left, self._right = area.neighbours(starts)  # shifts to expect
 
-    def run(self, ratio: float, pieces: int = 0) -> Indices:
+    def run(self, ratio: float, comparisons: float, effort: float) -> Indices:
         """Where each piece is, or MISSING or ZEROS.
 
-        `ratio` is how well they compress. If they are a sample, `pieces` is how many it stands for.
+        `ratio` is how well they compress. Rolling stops after so many `comparisons` of a hash with
+        a window. `effort` scales the budget, as for a sample that stands for many pieces.
         """
-        self._weight = max(pieces / len(self._starts), 1)
+        self._comparisons, self._effort = comparisons, effort
         # In place is best, since those bytes need not move on the disk. But it is a likely guess
         # only for large pieces, and beside others that are in place.
         if self._length >= 4096:
@@ -106,26 +114,35 @@ class Search:
         return self._places
 
     def _roll(self, ratio: float) -> None:
-        windows, unused, turn = self._area.windows(self._length), self._unused(), 0
-        if windows.total <= self._budget():
+        windows = self._area.windows(self._length)
+        if windows.total <= _LEAST_OFFSETS:
             self._search(windows, follow=False)
             return
         # Moved pieces are in parts of the old copy that no match uses, often near the guess.
-        while unused.total > self._budget() and turn < _MOST_TURNS // 2:
+        unused, turn = self._unused(), 0
+        while unused.total > self._budget() and turn < _MOST_TURNS:
             is_worthwhile = self._search(self._near()) | self._comb(unused, self._budget(), turn)
             unused, turn = self._unused() if is_worthwhile else NOTHING, turn + 1
         self._comb(unused, self._budget(), turn)
-        # Duplicates may be anywhere. One find in a long one is enough, as neighbours follow.
+        self._roll_for_duplicates(windows - unused, ratio)
+
+    def _roll_for_duplicates(self, used: Spans, ratio: float) -> None:
+        # Duplicates may be anywhere, but are rare. A sample finds a piece of any long one, whose
+        # neighbours then follow; and it shows whether there are enough short ones to go on for.
         stake = int(len(self._open) * self._length * ratio)
-        budget = max(self._budget() // 2, min(self._area.old.size // 64, 32 * stake))
-        for turn in range(_MOST_TURNS // 2):
-            if not self._comb(windows - unused, budget, turn + self._length.bit_length() ** 2):
+        budget = max(
+            self._budget() // 8, _LEAST_OFFSETS, min(self._area.old.size // 64, 32 * stake)
+        )
+        for turn in range(_MOST_TURNS):
+            before = len(self._open)
+            self._comb(used, budget, turn + self._length.bit_length() ** 2)
+            saved = (before - len(self._open)) * min(self._length * ratio, 64) * self._effort
+            if budget >= used.total or saved * _OFFSETS_PER_SAVED_BYTE < budget:
                 break
-            if budget >= windows.total:
-                break
+            budget = min(4 * budget, 2 * self._budget())
 
     def _budget(self) -> int:
-        return max(int(_OFFSETS_PER_PIECE * self._weight * len(self._open)), _LEAST_OFFSETS)
+        return _budget(self._effort * len(self._open), self._length)
 
     def _unused(self) -> Spans:
         """The starts of the windows that overlap no match."""
@@ -141,7 +158,7 @@ class Search:
     def _comb(self, windows: Spans, budget: int, turn: int) -> bool:
         """Roll over stretches of these offsets. Whether that found enough to do it again."""
         # A stretch as long as a piece meets the start of one, wherever it falls in moved data.
-        stretch = max(self._length, 256)
+        stretch = max(self._length, _LEAST_STRETCH)
         count = budget // stretch
         if len(self._open) >= 16 and stretch <= _LONGEST_STRETCH and not turn:
             count = max(count, 2)
@@ -151,6 +168,10 @@ class Search:
         before = len(self._open)
         if not before or not len(windows):
             return False
+        if before * windows.total > self._comparisons:
+            stretch = max(self._length, _LEAST_STRETCH)
+            windows = windows.sample(int(self._comparisons / before / stretch), stretch)
+        self._comparisons -= before * windows.total
         places = self._hasher.search(windows, self._length, self._hashes[self._open])
         self._found(self._open[places >= 0], places[places >= 0])
         if follow and 0 < len(self._open) < before:

@@ -140,8 +140,8 @@ class Spans:
     def sample(self, count: int, length: int, turn: int = 0) -> "Spans":
         """`count` stretches of this length, spread over the spans. Each turn gives others."""
         slots = self.total // length
-        if count >= slots:
-            return self
+        if count <= 0 or count >= slots:
+            return self if count > 0 else self[:0]
         # One stretch from each of `count` equal groups. Its place in the group varies, since real
         # files have periods of their own.
         numbers = np.arange(count + 1)
