@@ -89,9 +89,9 @@ class FileAsker:
 
     def _first_version(self) -> Talk[None]:
         size = self._terms.size
-        gaps = Spans.one(0, size)
-        if size > _SURVEY_SIZE:
-            piece = max(MAX_GAP_BYTES, power_of_two(size >> 16))
+        gaps, piece = Spans.one(0, size), power_of_two(size)
+        while gaps.total > _SURVEY_SIZE and piece > MAX_GAP_BYTES:
+            piece = max(piece >> 9, MAX_GAP_BYTES)
             polynomial = self._inquiry.polynomial(self._inquiry.safe_bits(1 << 24))
             asked = HashQuestion(gaps, piece, polynomial, polynomial.bits)
             (answer,) = yield from self._inquiry.ask([asked])
@@ -122,9 +122,10 @@ class FileAsker:
 
         size, gaps, matches = self._terms.size, descent.missing, descent.area.matches
         if may_sketch and self._sketch == "verdict":
-            aligned = self._inquiry.spent + gaps.total * descent.ratio
-            known = self._old.filled - matches.spans - gaps  # what has become zeros
-            self.rows = choice.rows_by_block(matches, gaps | known, size, aligned)
+            zeroed = self._old.filled - matches.spans - gaps
+            changed = gaps | zeroed | matches.spans[matches.shifts != 0]
+            left = gaps.total * descent.ratio
+            self.rows = choice.rows_by_block(changed, size, self._inquiry.spent, left)
             if self.rows:
                 return True
         effort = Effort.choose(gaps.total, descent.ratio, self._terms, is_update=True)
@@ -135,7 +136,7 @@ class FileAsker:
 
     def _wants_glimpse(self, descent: Descent) -> bool:
         """Edits may be dense, which shows at once; or many, which shows once pieces are small."""
-        level, missing = descent.level, descent.level.spans.total
+        level, missing = descent.level, descent.level.spans.clipped(0, self._old.size).total
         if missing * descent.ratio < _GLIMPSE_STAKE or 8 * self._shifted(descent) > missing:
             return False
         is_many = len(level.starts) >= 512 and level.piece <= 4096

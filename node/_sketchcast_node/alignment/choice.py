@@ -9,7 +9,6 @@ from _sketchcast_node.alignment import packing
 from _sketchcast_node.alignment.content import Content, Polynomial
 from _sketchcast_node.alignment.hashing import QUESTION_BYTES
 from _sketchcast_node.alignment.questions import MAX_ROWS, HashQuestion
-from _sketchcast_node.alignment.search import Matches
 from _sketchcast_node.alignment.spans import Spans
 from _sketchcast_node.coding.arrays import Buffer, Hashes, Indices
 from _sketchcast_node.coding.forms import Code, Rows
@@ -31,14 +30,22 @@ def is_near_tie(sketch: float, aligned: float, size: int, leeway: float = 0.03) 
     return sketch <= aligned * (1 + leeway) + min(spare_rows, aligned / 5, 4 * math.sqrt(size))
 
 
-def rows_by_block(matches: Matches, gaps: Spans, size: int, aligned: float) -> Rows | None:
-    """At the end of a search: the rows that would carry the change, if they are the better way."""
+def rows_by_block(changed: Spans, size: int, spent: int, left: float) -> Rows | None:
+    """At the end of a search: the rows that would carry the change, if they are the better way.
+
+    The search has cost `spent` bytes, and its gaps would cost `left`.
+    """
     layout = Layout(size)
-    changed = (gaps | matches.spans[matches.shifts != 0]).clipped(0, size).covering(BLOCK_BYTES)
+    changed = changed.clipped(0, size).covering(BLOCK_BYTES)
     cost = (
         changed.total * (BLOCK_BYTES + 2 * _LOCATOR_BYTES) + SPARE * BLOCK_BYTES * layout.segments
     )
-    if not 0 < 2 * changed.total <= layout.blocks or not is_near_tie(cost, aligned, size):
+    # This one version pays for both ways. That must not cost more than one plain round of block
+    # hashes would have, as rsync sends them.
+    plain = 1.02 * left + 7 * min(layout.blocks, math.sqrt(size))
+    if not 0 < 2 * changed.total <= layout.blocks or spent + cost > plain:
+        return None
+    if not is_near_tie(cost, spent + left, size):
         return None
     most = int(np.bincount(changed.pieces(1) % layout.segments).max())
     return covering_rows(most, layout.blocks_in(0), locator=True)

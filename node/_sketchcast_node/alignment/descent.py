@@ -259,7 +259,7 @@ class Descent:
         cell = min(self._probe.cell, piece)
         cells, runs = self._probe.expected(level.starts, level.piece)
         pays = cells * saving > cost(cell)
-        unseen = 1 / len(self._probe.starts) + 0.002  # a probe can miss what is rare
+        unseen = 0.5 / len(self._probe.starts) + 0.002  # a probe can miss what is rare
         return pays | ((runs + unseen) * saving > cost(piece)) if piece > cell else pays
 
 

@@ -124,22 +124,24 @@ class Search:
             is_worthwhile = self._search(self._near()) | self._comb(unused, self._budget(), turn)
             unused, turn = self._unused() if is_worthwhile else NOTHING, turn + 1
         self._comb(unused, self._budget(), turn)
-        self._roll_for_duplicates(windows - unused, ratio)
+        if len(self._open):
+            self._roll_for_duplicates(windows - unused, ratio)
 
     def _roll_for_duplicates(self, used: Spans, ratio: float) -> None:
         # Duplicates may be anywhere, but are rare. A sample finds a piece of any long one, whose
         # neighbours then follow; and it shows whether there are enough short ones to go on for.
-        stake = int(len(self._open) * self._length * ratio)
-        budget = max(
-            self._budget() // 8, _LEAST_OFFSETS, min(self._area.old.size // 64, 32 * stake)
-        )
+        budget = max(self._budget() // 8, _LEAST_OFFSETS)
+        if self._length <= 8192:  # with shorter stretches, the same effort covers more places
+            stake = len(self._open) * self._length * ratio
+            wide = min(self._area.old.size / 128, 16 * stake) * min(self._effort, 1) ** 2
+            budget = max(budget, int(wide))
         for turn in range(_MOST_TURNS):
             before = len(self._open)
             self._comb(used, budget, turn + self._length.bit_length() ** 2)
             saved = (before - len(self._open)) * min(self._length * ratio, 64) * self._effort
             if budget >= used.total or saved * _OFFSETS_PER_SAVED_BYTE < budget:
                 break
-            budget = min(4 * budget, 2 * self._budget())
+            budget = max(budget, min(4 * budget, 2 * self._budget()))
 
     def _budget(self) -> int:
         return _budget(self._effort * len(self._open), self._length)

@@ -100,7 +100,8 @@ const char *run_hash(job *j) {
     return NULL;
 }
 
-/* The hashes that a search looks for. A filter of bits turns away nearly all the others. */
+/* The hashes that a search looks for. A Bloom filter turns away nearly all the others: a hash's
+ * top byte picks three bits, and its next bits pick the word in which they are set. */
 typedef struct {
     const uint64_t *hashes;
     int64_t *places;
@@ -108,6 +109,11 @@ typedef struct {
     uint32_t *slots; /* open addressing: 1 + the number of the first hash with this value, or 0 */
     int filter_shift, slot_shift;
 } wanted;
+
+static uint64_t filter_bits(uint64_t top) {
+    uint64_t one = 1, mixed = top * 0x9E3779B1;
+    return one << top % 64 | one << (mixed >> 26) % 64 | one << (mixed >> 17) % 64;
+}
 
 static uint32_t *slot_of(const wanted *set, uint64_t h) {
     size_t slot = (size_t)(h >> set->slot_shift), last = (size_t)(UINT64_MAX >> set->slot_shift);
@@ -125,21 +131,26 @@ static void note(const wanted *set, uint64_t h, size_t place) {
 static const char *open_wanted(job *j, array hashes, array places, wanted *set) {
     if (places.rows != hashes.rows || hashes.rows >> 24)
         return "there must be one result per hash, and fewer than 2^24";
-    int slot_bits = 64 - __builtin_clzll(hashes.rows | 1) + 1;
-    /* The filter is very sparse while it fits the processor's cache, and less so after that. */
-    int filter_bits = slot_bits + 8 < 21 ? slot_bits + 8 : slot_bits + 3 > 21 ? slot_bits + 3 : 21;
-    size_t filter_bytes = (size_t)1 << (filter_bits - 3);
+    int hash_bits = 64 - __builtin_clzll(hashes.rows | 1), slot_bits = hash_bits + 2;
+    /* The filter is sparse while it fits the fastest cache, and fills up before it outgrows the next. */
+    int word_bits = hash_bits <= 8 ? hash_bits + 4 : hash_bits <= 12 ? 12 : hash_bits;
+    if (word_bits > 16)
+        word_bits = hash_bits > 18 ? hash_bits - 2 : 16;
+    size_t filter_bytes = sizeof(uint64_t) << word_bits;
     uint8_t *memory = workspace(j, filter_bytes + (sizeof(uint32_t) << slot_bits));
     if (!memory)
         return NO_MEMORY;
-    *set = (wanted){words(hashes),          indices(places),  (void *)memory,
-                    (void *)(memory + filter_bytes), 64 - filter_bits, 64 - slot_bits};
+    *set = (wanted){.hashes = words(hashes), .places = indices(places)};
+    set->filter = (void *)memory, set->filter_shift = 64 - word_bits;
+    set->slots = (void *)(memory + filter_bytes), set->slot_shift = 64 - slot_bits;
     for (size_t i = 0; i < hashes.rows; i++) {
-        uint64_t bit = set->hashes[i] >> set->filter_shift;
-        uint32_t *slot = slot_of(set, set->hashes[i]);
-        set->filter[bit / 64] |= (uint64_t)1 << bit % 64;
+        uint64_t h = set->hashes[i], later = set->hashes[smaller(i + 16, hashes.rows - 1)];
+        __builtin_prefetch(&set->slots[later >> set->slot_shift], 1);
+        __builtin_prefetch(&set->filter[later << 8 >> set->filter_shift], 1);
+        uint32_t *slot = slot_of(set, h);
+        set->filter[h << 8 >> set->filter_shift] |= filter_bits(h >> 56);
+        set->places[i] = -1 - (int64_t)*slot; /* a repeated hash points to its first until the end */
         *slot = *slot ? *slot : (uint32_t)i + 1;
-        set->places[i] = -1;
     }
     return NULL;
 }
@@ -152,6 +163,7 @@ typedef struct {
 /* What the inner loop needs, side by side so that one register reaches it all. */
 typedef struct {
     uint64_t entering[256], leaving[256]; /* what a byte adds to the hash as it comes and goes */
+    uint64_t filter_bits[256];
     struct {
         uint64_t h;
         size_t place;
@@ -166,24 +178,27 @@ roll(roller *r, const windows *w, const wanted *set, stream *streams, size_t ste
     const uint64_t *filter = set->filter;
     const int shift = set->filter_shift;
     const size_t length = w->length;
-    const uint8_t *a = w->data + streams[0].start, *b = w->data + streams[1].start;
-    uint64_t g = streams[0].h, h = streams[1].h;
+    const uint8_t *at[STREAMS];
+    uint64_t h[STREAMS];
     size_t count = 0;
-    for (const uint8_t *stop = a + steps; a < stop; a++, b++) {
-        g = (g << 8 ^ r->leaving[*a]) ^ r->entering[g >> 56 ^ a[length]];
-        h = (h << 8 ^ r->leaving[*b]) ^ r->entering[h >> 56 ^ b[length]];
-        if (__builtin_expect(filter[(g >> shift) / 64] >> (g >> shift) % 64 & 1, 0))
-            r->passed[count].h = g, r->passed[count++].place = (size_t)(a + 1 - w->data);
-        if (__builtin_expect(filter[(h >> shift) / 64] >> (h >> shift) % 64 & 1, 0))
-            r->passed[count].h = h, r->passed[count++].place = (size_t)(b + 1 - w->data);
-    }
-    streams[0].h = g, streams[1].h = h;
+    for (int s = 0; s < STREAMS; s++)
+        at[s] = w->data + streams[s].start, h[s] = streams[s].h;
+    for (const uint8_t *stop = at[0] + steps; at[0] < stop;)
+#pragma GCC unroll 4
+        for (int s = 0; s < STREAMS; s++) {
+            h[s] = (h[s] << 8 ^ r->leaving[*at[s]]) ^ r->entering[h[s] >> 56 ^ at[s][length]];
+            at[s]++;
+            if (__builtin_expect(!(r->filter_bits[h[s] >> 56] & ~filter[h[s] << 8 >> shift]), 0))
+                r->passed[count].h = h[s], r->passed[count++].place = (size_t)(at[s] - w->data);
+        }
+    for (int s = 0; s < STREAMS; s++)
+        streams[s].h = h[s];
     return count;
 }
 
 #if defined(__x86_64__)
 /* The same code. Its shifts by a variable take one step here, and three without BMI2. */
-__attribute__((target("bmi2"))) static size_t roll_bmi2(roller *r, const windows *w,
+__attribute__((target("bmi,bmi2"))) static size_t roll_bmi2(roller *r, const windows *w,
                                                         const wanted *set, stream *all, size_t n) {
     return roll(r, w, set, all, n);
 }
@@ -218,6 +233,7 @@ const char *run_search(job *j) {
     for (int byte = 0; byte < 256; byte++) {
         r.entering[byte] = crc_append_byte(&w.crc, 0, (uint8_t)byte);
         r.leaving[byte] = scaled(&w.past_window, r.entering[byte]);
+        r.filter_bits[byte] = filter_bits((uint64_t)byte);
     }
 
     /* Long ranges are cut up, so that all streams have work until near the end. */
@@ -252,7 +268,8 @@ const char *run_search(job *j) {
         advance(&r, &w, &set, streams, smaller(shortest->steps, STEPS));
     }
     for (size_t i = 0; i < j->argument[4].rows; i++)
-        set.places[i] = set.places[*slot_of(&set, set.hashes[i]) - 1];
+        if (set.places[i] < -1)
+            set.places[i] = set.places[-2 - set.places[i]];
     return NULL;
 }
 
