@@ -6,7 +6,7 @@ import pytest
 from blake3 import blake3
 
 from _sketchcast_node.disk.files import OpenFile, Staged, filled_rows, remove_leftovers
-from _sketchcast_node.disk.hashing import hash_private
+from _sketchcast_node.disk.hashing import Follower, digest_of_private
 from _sketchcast_node.disk.reading import digest_of
 
 
@@ -74,10 +74,13 @@ def test_only_a_database_clears_its_sidecars_and_never_a_published_one(folder):
 
 def test_every_way_to_hash_a_large_file_with_holes_agrees(tmp_path):
     piece = random.Random(0).randbytes((1 << 20) + 1)
-    content = bytes(9000) + piece * 35 + bytes(50_000) + piece + bytes(9000)
+    content = bytes(2_000_000) + piece * 35 + bytes(50_000) + piece + bytes(9000)
     with Staged(tmp_path, len(content)) as staged:
         staged.write(0, content)
         assert digest_of(staged.fd, len(content) + 5) == (digest := blake3(content).digest())
         assert digest_of(staged.fd, 34 << 20) == blake3(content[: 34 << 20]).digest()
-        for start in 0, 5, 12_345:
-            assert hash_private(blake3(content[:start]), staged.fd, start, len(content)) == digest
+        assert digest_of_private(staged, len(content)) == digest
+        follower = Follower(staged)
+        for start in range(2_000_000, len(content) - 9000, len(piece)):
+            follower.add(start, min(start + len(piece), len(content) - 9000))
+        assert follower.digest(len(content)) == digest

@@ -27,7 +27,7 @@ def test_a_record_keeps_every_lasting_field_of_a_manifest(node):
         "link_rate": 9,
         "signature": b"s",
     }
-    assert {*fields, "kind", "unchanged"} == set(Manifest._field_defaults)
+    assert {*fields, "kind", "budget", "unchanged"} == set(Manifest._fields[4:])
     manifest = node.take(BASE, **fields)
     assert node.workspace(manifest._replace(budget=Rows(3), unchanged=True)).inspect()
     node.restart()

@@ -334,3 +334,12 @@ def test_a_dialogue_that_ends_in_a_sketch_says_how_many_rows_will_do(node):
     assert workspace.prepare()
     short = workspace.decode(0, Rows())
     assert short.has_clue and 60 < short.rows.sketch < 70
+
+
+def test_a_shifted_file_is_hashed_while_it_is_written(node, monkeypatch):
+    node.take(LARGE)
+    monkeypatch.delattr("_sketchcast_node.store.drafts.digest_of_private")
+    monkeypatch.setattr("_sketchcast_node.disk.hashing.WINDOW_BYTES", 1 << 20)
+    content = LARGE[: 1 << 20] + b"inserted" + LARGE[1 << 20 :]
+    node.take(content, "aligned")
+    assert node.path.read_bytes() == content and not retired(node).exists()

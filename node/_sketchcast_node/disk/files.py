@@ -115,7 +115,9 @@ class Staged(OpenFile):
             for start, stop in extents(fd, self.size):
                 self.copy_range(fd, start, stop - start, start, writeback=writeback)
 
-    def copy_range(self, fd: int, start: int, count: int, at: int, *, writeback: bool) -> None:
+    def copy_range(
+        self, fd: int, start: int, count: int, at: int, *, writeback: bool = False
+    ) -> None:
         """Fill a part that is still zero from another file."""
         for done in range(0, count, _COPY_BYTES):
             self._copy(fd, start + done, min(_COPY_BYTES, count - done), at + done)

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from _sketchcast_node.coding.arrays import Buffer
 from _sketchcast_node.disk import ranges
 from _sketchcast_node.disk.files import OpenFile, Staged, row_runs
-from _sketchcast_node.disk.hashing import hash_private, new_hasher
+from _sketchcast_node.disk.hashing import Follower, digest_of_private
 from _sketchcast_node.disk.ranges import Ranges
-from _sketchcast_node.disk.reading import PIECE_BYTES, extents, hash_zeros
+from _sketchcast_node.disk.reading import PIECE_BYTES, extents
 
 _SMALL_SHARE = 1 / 4  # of the file. A larger change is not worth writing twice
 _WRITEBACK_BYTES = 8 << 20
@@ -43,27 +43,23 @@ class Draft:
         self._old_data = list(extents(old.fd, os.fstat(old.fd).st_size)) if old else []
         self._changed: Ranges | None = None
         self._count = self._flushed = 0  # bytes written
-        # Without an old copy, bytes mostly come in order, and are hashed as they come.
-        self._hasher, self._hashed = None if old else new_hasher(0), 0
+        self._is_large = False
+        self._reached: int | None = 0  # the end of the last range, while they all come in order
+        self._follower: Follower | None = None
 
     def copy(self, at: int, start: int, length: int) -> None:
-        if at == start:
+        self._note_order(at, length)
+        if at == start and not self._follower:
             ranges.add(self._kept, at, at + length)
             return
-        assert self._old
-        for low, high in ranges.within(self._old_data, start, start + length):
-            to, flows = at + low - start, self._is_large(high - low)
-            self.file.copy_range(self._old.fd, low, high - low, to, writeback=flows)
-            self._wrote(to, high - low)
+        spans = list(ranges.within(self._old_data, start, start + length))
+        self._expect(ranges.total(spans))
+        self._copy(spans, at - start)
 
     def write(self, at: int, data: Buffer) -> None:
         view = (data.data if isinstance(data, np.ndarray) else memoryview(data)).cast("B")
-        if self._hasher and at >= self._hashed:
-            hash_zeros(self._hasher, at - self._hashed)
-            self._hasher.update(view)
-            self._hashed = at + len(view)
-        else:
-            self._hasher = None
+        self._note_order(at, len(view))
+        self._expect(len(view))
         self.file.write(at, view)
         self._wrote(at, len(view))
 
@@ -108,24 +104,51 @@ class Draft:
 
     def digest(self, staged: Staged) -> bytes:
         """Of what `fresh` returned, or `patch` was given."""
-        if self._hasher and staged is self.file:
-            return hash_private(self._hasher.copy(), staged.fd, self._hashed, self.size)
-        return hash_private(new_hasher(self.size), staged.fd, 0, self.size)
+        follower, self._follower = self._follower, None
+        if follower and staged is self.file:
+            return follower.digest(self.size)
+        return digest_of_private(staged, self.size)
 
     def _fill(self, staged: Staged, spans: Iterable[tuple[int, int]]) -> None:
         for start, stop in spans:
             assert self._old
             staged.copy_range(self._old.fd, start, stop - start, start, writeback=self._durable)
 
-    def _is_large(self, more: int) -> bool:
-        """Whether `file` will be the new copy, so that the disk may as well start on it."""
-        is_large = self._old is None or self._count + more > _SMALL_SHARE * self.size
-        return self._durable and is_large
+    # While it is written
+
+    def _note_order(self, at: int, count: int) -> None:
+        if self._reached is not None and at >= self._reached:
+            self._reached = at + count
+        else:
+            self._reached = self._follower = None
+
+    def _expect(self, count: int) -> None:
+        """Once it is clear that `file` will be the new copy, hashing and the disk start on it."""
+        if self._is_large or (self._old and self._count + count <= _SMALL_SHARE * self.size):
+            return
+        self._is_large = True
+        if self._reached is not None and self._durable:  # a relay may only be passing it on
+            kept, self._kept = self._kept, []
+            self._copy([part for span in kept for part in ranges.within(self._old_data, *span)], 0)
+            self.written = ranges.union(self.written)
+            self._follower = Follower(self.file)
+            for span in self.written:
+                self._follower.add(*span)
+
+    def _copy(self, spans: Ranges, shift: int) -> None:
+        for start, stop in spans:
+            assert self._old
+            for offset in range(start, stop, _WRITEBACK_BYTES):
+                count = min(_WRITEBACK_BYTES, stop - offset)
+                self.file.copy_range(self._old.fd, offset, count, offset + shift)
+                self._wrote(offset + shift, count)
 
     def _wrote(self, at: int, count: int) -> None:
         ranges.add(self.written, at, at + count)
         self._count += count
-        if self._count - self._flushed >= _WRITEBACK_BYTES and self._is_large(0):
+        if self._follower:
+            self._follower.add(at, at + count)
+        if self._is_large and self._durable and self._count - self._flushed >= _WRITEBACK_BYTES:
             self._flushed = self._count
             self.file.start_writeback()
 
