@@ -13,6 +13,7 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 
+from _sketchcast_node.disk import linux
 from _sketchcast_node.disk.files import OpenFile
 from _sketchcast_node.disk.statuses import (
     equal_but_for_links,
@@ -221,10 +222,11 @@ class Layout:
         if len(self._unsynced) > _MOST_FSYNCS:
             sync_file_system(top)
             return
-        for path in self._unsynced:
-            folder, name = split(path)
-            with OpenFile(open_file(cursor.enter(folder), name or b".")) as file:
-                os.fsync(file.fd)
+        for step in linux.start_writeback, os.fsync:  # so the disk gets all the writes at once
+            for path in self._unsynced:
+                folder, name = split(path)
+                with OpenFile(open_file(cursor.enter(folder), name or b".")) as file:
+                    step(file.fd)
 
 
 def _enter(cursor: Cursor, path: bytes) -> int:
