@@ -109,6 +109,13 @@ def test_a_renamed_and_edited_file_is_aligned_against_its_old_self(path, size):
     assert update(tree_of(old), tree_of(new))[0].bytes < 6000
 
 
+def test_a_rotated_log_is_aligned_against_the_file_that_it_was():
+    rng, size = random.Random(0), questions.LARGE_BYTES
+    log, older = rng.randbytes(size), rng.randbytes(size)
+    old, new = {"log": log, "log.1": older}, {"log": b"fresh", "log.1": log + b"last lines"}
+    assert update(tree_of(old), tree_of(new))[0].bytes < 6000
+
+
 def test_a_new_file_is_looked_for_in_files_that_stay():
     files = random_files(100, 5000)
     joined = files["top/d0/f3.bin"] + files["top/d1/f70.bin"] + files["top/d0/f40.bin"]

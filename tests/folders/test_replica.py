@@ -214,6 +214,31 @@ def test_old_contents_are_freed_when_idle(tmp_path, any_size):
     assert [read_tree(path) for path in hidden_trees(shelf)] == [NEXT] * (any_size == "large")
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_first_version_that_breaks_off_leaves_nothing(tmp_path, restarts):
+    shelf, tree = open_shelf(tmp_path), SITE | tree_of({"large": b"x" * (4 << 20)})
+    listing, answerer, answers = listing_of(tree), answerer_of(tree), {}
+    incoming = shelf.receive("site", "folder", listing.size, listing.digest)
+    while not list((tmp_path / "node/work").rglob("one")):
+        last = incoming.ask(answers)[-1:]
+        answers = {question: answerer.answer(question) for question in last}
+    if restarts:
+        shelf = open_shelf(tmp_path)
+    else:
+        del incoming
+    shelf.trees.patrol.step()
+    assert not [*shelf.folder.iterdir(), *hidden_trees(shelf)]
+
+
+def test_a_device_in_the_way_is_left_alone(tmp_path):
+    shelf = open_shelf(tmp_path)
+    os.mkfifo(tmp_path / "pipe")
+    (shelf.folder / "site").symlink_to(tmp_path / "pipe")
+    with pytest.raises(SketchcastError, match="in the way"):
+        deliver(shelf, "site", SITE, 1)
+    assert (tmp_path / "pipe").is_fifo()
+
+
 def test_a_slow_reader_keeps_its_version(tmp_path, any_size):
     source, terminal = open_shelf(tmp_path / "s"), open_shelf(tmp_path / "t")
     deliver(source, "site", SITE, 1)

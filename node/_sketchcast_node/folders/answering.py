@@ -63,7 +63,7 @@ class TreeAnswerer:
             return self._align(
                 question, 2, lambda: _in_memory(questions.tags(listing.contents(), text[1]))
             )
-        if topic not in (Topic.SIZES, Topic.BUNDLE):
+        if topic not in (Topic.SIZES, Topic.STARTS, Topic.BUNDLE):
             raise BadQuestionError("the question is not one about a folder")
         try:
             runs, used = questions.unpack_files(text[1:], listing.file_count)
@@ -72,6 +72,8 @@ class TreeAnswerer:
         members = map(listing.member, chain(*runs))
         if topic == Topic.SIZES:
             return _within(question, questions.pack_sizes(_sizes(members)))
+        if topic == Topic.STARTS:
+            return _within(question, b"".join(map(self._start_hash, members)))
         return self._align(question, 1 + used, lambda: self._bundle(list(members)))
 
     def rest(self) -> None:
@@ -104,6 +106,10 @@ class TreeAnswerer:
         if sum(member.size for member in members) > questions.MAX_BUNDLE_BYTES:
             raise BadQuestionError("a question asks about too large a bundle of files")
         return _in_memory(b"".join([self._read(member) for member in members if member.size]))
+
+    def _start_hash(self, member: Member) -> bytes:
+        with self._open_member(member.path) as fd:
+            return questions.start_hash(os.pread(fd, min(member.size, questions.START_BYTES), 0))
 
     def _read(self, member: Member) -> bytes:
         with self._open_member(member.path) as fd:

@@ -33,7 +33,13 @@ from _sketchcast_node.folders.listing import (
     Member,
 )
 from _sketchcast_node.folders.multiplex import Dialogue, Multiplex, OneQuestion
-from _sketchcast_node.folders.questions import DIGEST_BYTES, LARGE_BYTES, MAX_SET_FILES, Topic
+from _sketchcast_node.folders.questions import (
+    DIGEST_BYTES,
+    LARGE_BYTES,
+    MAX_SET_FILES,
+    START_HASH_BYTES,
+    Topic,
+)
 
 _BUNDLE_BYTES = 8 << 20  # a bundle closes when it has this many
 _BUNDLE_RUNS = 4096  # each run of file numbers lengthens every question about the bundle
@@ -112,8 +118,10 @@ class TreeAsker:
 
         if files.total_bytes() != self._terms.size:
             return
-        if len(files.lacking):
-            yield self._fetch(files, Likenesses(holdings, equal))
+        likenesses, starts = Likenesses(holdings, equal), _Starts(self._site)
+        yield starts.dialogues(files.wanted(at_least=LARGE_BYTES), likenesses)
+
+        yield self._fetch(files, likenesses, starts)
         for number, earlier in files.repeats.items():
             self._site.repeat(files.member(number), files.member(earlier))
             files.contents[number] = files.contents[earlier]
@@ -127,15 +135,17 @@ class TreeAsker:
         terms = self._terms._replace(size=len(memory.new))
         return Dialogue(prefix, FileAsker(memory.old, terms, memory, sketch="never"))
 
-    def _fetch(self, files: "_Files", likenesses: Likenesses) -> Iterator[Dialogue]:
+    def _fetch(
+        self, files: "_Files", likenesses: Likenesses, starts: "_Starts"
+    ) -> Iterator[Dialogue]:
         """A dialogue for each large file, and for each bundle of small ones."""
         bundles = 1 + int(files.sizes[files.lacking].clip(max=LARGE_BYTES).sum()) // _BUNDLE_BYTES
         room = min(_NEIGHBOURS_PER_VERSION // bundles, _NEIGHBOURS_PER_BUNDLE)
         bundle = _Bundle()
         for new in files.wanted():
-            old = likenesses.same_path(new.path) or likenesses.renamed(new)
+            old = likenesses.predecessor(new)
             if new.size >= LARGE_BYTES:
-                yield self._large(files, new, old)
+                yield self._large(files, new, starts.confirm(new, old))
                 continue
             bundle.add(new, old)
             if bundle.is_full:
@@ -205,7 +215,7 @@ class _Files:
         self.repeats: dict[int, int] = {}  # lacking files that equal an earlier lacking one
 
     def size_dialogues(self) -> Iterator[Dialogue]:
-        for numbers in self._batches():
+        for numbers in _batches(self.lacking):
             most, take = questions.most_sizes_bytes(len(numbers)), partial(self._sized, numbers)
             yield Dialogue(_prefix(Topic.SIZES, numbers), OneQuestion(most, take))
 
@@ -213,8 +223,8 @@ class _Files:
         """In floating point, which is exact up to any allowed size and does not wrap above."""
         return int(self.sizes.sum(dtype=np.float64))
 
-    def wanted(self) -> Iterator[Member]:
-        for numbers in self._batches():
+    def wanted(self, at_least: int = 0) -> Iterator[Member]:
+        for numbers in _batches(self.lacking[self.sizes[self.lacking] >= at_least]):
             yield from (self.member(number) for number in numbers if number not in self.repeats)
 
     def member(self, number: int) -> Member:
@@ -224,10 +234,6 @@ class _Files:
     def learn(self, numbers: list[int], digests: bytes | bytearray) -> None:
         rows = np.frombuffer(digests, np.uint8).reshape(-1, DIGEST_BYTES)
         self.contents[numbers, -DIGEST_BYTES:] = rows
-
-    def _batches(self) -> Iterator[list[int]]:
-        for start in range(0, len(self.lacking), MAX_SET_FILES):
-            yield self.lacking[start : start + MAX_SET_FILES].tolist()
 
     def _sized(self, numbers: list[int], answer: bytes) -> None:
         try:
@@ -241,6 +247,37 @@ class _Files:
                 sizes[place] = sizes[earlier]
                 self.repeats[numbers[place]] = self.repeats.get(numbers[earlier], numbers[earlier])
         self.sizes[numbers] = sizes
+
+
+class _Starts:
+    """Pairs large files by their first bytes, where names mislead: as when logs are rotated."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._new: dict[int, bytes] = {}  # hashes, by number
+        self._old: dict[bytes, list[Member]] = {}  # by hash
+
+    def dialogues(self, large: Iterator[Member], likenesses: Likenesses) -> Iterator[Dialogue]:
+        numbers = [member.number for member in large]
+        if not numbers or len(likenesses.large_files()) < 2:
+            return
+        for old in likenesses.large_files():
+            if any(start := self._site.read(old, questions.START_BYTES)):
+                self._old.setdefault(questions.start_hash(start), []).append(old)
+        for batch in _batches(np.array(numbers)):
+            question = OneQuestion(len(batch) * START_HASH_BYTES, partial(self._take, batch))
+            yield Dialogue(_prefix(Topic.STARTS, batch), question)
+
+    def confirm(self, new: Member, guess: Member | None) -> Member | None:
+        """The guess, unless it starts otherwise and another old file starts alike."""
+        alike = self._old.get(self._new.get(new.number, b""), [])
+        if guess in alike:
+            return guess
+        return min(alike, key=lambda old: abs(old.size - new.size), default=guess)
+
+    def _take(self, numbers: list[int], answer: bytes) -> None:
+        for place, number in enumerate(numbers):
+            self._new[number] = answer[place * START_HASH_BYTES : (place + 1) * START_HASH_BYTES]
 
 
 class _Bundle:
@@ -269,6 +306,11 @@ class _Bundle:
             self._old_bytes += old.size
         if not (old and _name(old) == _name(new)):
             self.strangers.append(new)
+
+
+def _batches(numbers: Numbers) -> Iterator[list[int]]:
+    for start in range(0, len(numbers), MAX_SET_FILES):
+        yield numbers[start : start + MAX_SET_FILES].tolist()
 
 
 def _name(member: Member) -> bytes:

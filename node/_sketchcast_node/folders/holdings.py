@@ -71,7 +71,7 @@ class Likenesses:
         self._holdings, self._found = holdings, found
         self._folder: tuple[bytes | None, dict[bytes, int]] = None, {}
 
-    def same_path(self, path: bytes) -> Member | None:
+    def _same_path(self, path: bytes) -> Member | None:
         folder, name = split(path)
         if self._folder[0] != folder:
             numbers = self._old.numbers_in(folder)
@@ -80,13 +80,16 @@ class Likenesses:
         number = self._folder[1].get(name)
         return None if number is None else self._old.member(number)
 
-    def renamed(self, new: Member) -> Member | None:
-        """The old file whose path is most like this one's, among those of about its size."""
-        pools = [self._dropped, self._large] if new.size >= LARGE_BYTES else [self._dropped]
-        for pool in pools:
-            if best := pool.closest(new):
-                return best
-        return None
+    def predecessor(self, new: Member) -> Member | None:
+        """The old file at this path, or else the one of about its size whose path is most alike."""
+        if not len(self._sizes):
+            return None
+        found = self._same_path(new.path) or self._dropped.closest(new)
+        return found or (self._large.closest(new) if new.size >= LARGE_BYTES else None)
+
+    def large_files(self) -> list[Member]:
+        """Those that could be the predecessor of a large file."""
+        return self._large.members
 
     def neighbours(self, paths: Iterable[bytes], taken: Sequence[int], room: int) -> list[Member]:
         """More old files, up to `room` bytes: the unused ones, then those nearest to `paths`."""
@@ -128,6 +131,7 @@ class _Pool:
     """Files sorted by path, by reversed path and by size, so that the like ones lie together."""
 
     def __init__(self, members: list[Member]) -> None:
+        self.members = members
         self._orders = [(key, sorted(members, key=key)) for key in (_path, _backwards, _size)]
 
     def closest(self, new: Member) -> Member | None:

@@ -4,6 +4,7 @@
     OUTLINE  question           a question of alignment, about the outline
     TAGS     width, question    the same about the tags: the start of each file's digest
     SIZES    files              each file's size, or that it repeats an earlier one of these
+    STARTS   files              a short hash of each file's first bytes
     BUNDLE   files, question    a question of alignment, about these files joined end to end
 
 `files` is a set of file numbers. Every question names all that its answer depends on.
@@ -22,6 +23,8 @@ LARGE_BYTES = 4 << 20  # a file of this size is a bundle by itself, and is never
 MAX_BUNDLE_BYTES = 16 << 20  # of several files
 MAX_SET_FILES = 1 << 15
 DIGEST_BYTES = 32
+START_BYTES = 1024
+START_HASH_BYTES = 6
 
 # The listing's format, the outline's length and checksum, and the number of files.
 HEAD = struct.Struct("<BI16sI")
@@ -35,10 +38,15 @@ class Topic(IntEnum):
     TAGS = 0x82
     SIZES = 0x83
     BUNDLE = 0x84
+    STARTS = 0x85
 
 
 def checksum(outline: bytes) -> bytes:
     return blake3(outline).digest(16)
+
+
+def start_hash(start: bytes) -> bytes:
+    return blake3(start).digest(START_HASH_BYTES)
 
 
 def tags(contents: bytes, width: int) -> bytes:

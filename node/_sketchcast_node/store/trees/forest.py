@@ -30,6 +30,11 @@ class Trees:
             with suppress(OSError, SketchcastError):
                 target = places.target(name)
                 recover(self._area(name, target), target)
+        # A first version that broke off may never be sent again. The patrol clears it away.
+        for area in places.work.glob("trees/*"):
+            if area.name not in self._recorded:
+                with suppress(OSError, SketchcastError):
+                    self.replica(area.name)
 
     def workspace(self, manifest: Manifest) -> TreeWorkspace:
         return TreeWorkspace(manifest, partial(self.replica, manifest.name))

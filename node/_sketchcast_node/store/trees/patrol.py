@@ -13,7 +13,7 @@ from _sketchcast_node.store.trees.replica import Replica
 log = logging.getLogger("sketchcast")
 
 _PERIOD_SECONDS = 1.0
-_CPU_SHARE = 0.005  # of one processor, for all folders together
+_CPU_SHARE = 0.01  # of one processor, for all folders together
 _READER_RESTS_AFTER = 10.0  # seconds
 _RETRY_SECONDS = 60.0
 
@@ -35,7 +35,7 @@ class Patrol:
     def nudge(self) -> None:
         """Take a step in a thread, if one is due. Nothing runs on when the nudges stop."""
         now = time.monotonic()
-        if now >= self._due and not (self._thread and self._thread.is_alive()):
+        if now >= self._due and self._replicas() and not (self._thread and self._thread.is_alive()):
             self._due = now + 0.9 * _PERIOD_SECONDS  # nudges come once a period, give or take
             self._thread = threading.Thread(target=self.step, name="patrol", daemon=True)
             self._thread.start()
@@ -43,7 +43,8 @@ class Patrol:
     def step(self) -> None:
         """One period's work."""
         replicas = self._replicas()
-        self._rounds = {r: steps for r, steps in self._rounds.items() if r in replicas}
+        for gone in self._rounds.keys() - replicas:
+            del self._rounds[gone]
         self._rounds |= {r: _round(r) for r in replicas if r not in self._rounds}
         allowance = _CPU_SHARE * _PERIOD_SECONDS
         self._credit = min(self._credit + allowance, allowance)

@@ -25,6 +25,7 @@ from _sketchcast_node.disk.walking import (
     remove_tree,
     sync_file_system,
 )
+from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.folders.listing import Listing, join, show, split
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store.ledger import Ledger
@@ -107,6 +108,10 @@ class Replica:
                 top = OpenFile(open_folder(self.target))
             except (FileNotFoundError, NotADirectoryError, PermissionError):
                 self.live = None
+                if self.target.exists() and not (self.target.is_file() or self.target.is_dir()):
+                    raise SketchcastError(
+                        f"{self.target} is in the way: it is no file or folder; move it away"
+                    ) from None
                 return NOTHING
             with OpenFile.at(self.target.parent) as parent:
                 if not on_one_mount(parent.fd, top.fd):
@@ -183,6 +188,7 @@ class Replica:
         with self.lock:
             if time.monotonic() < self._swapped_at + GRACE_SECONDS:
                 return
+            self._load()
             live = self.live
             free = [tree for tree in self._retired if not tree.is_in_use]
             spare = free[-1] if free and live and self._wants_spare(live.survey.listing) else None

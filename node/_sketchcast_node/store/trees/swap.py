@@ -36,6 +36,11 @@ def swap(tree: Path, target: Path) -> None:
                 target.chmod(old_mode)
             if error.errno == errno.EBUSY:
                 raise mount_point_error(target) from error
+            if error.errno == errno.EXDEV:
+                raise SketchcastError(
+                    f"{target} cannot be renamed, as when it is part of a container's image; "
+                    "replace it with a copy of itself"
+                ) from error
             raise
 
 

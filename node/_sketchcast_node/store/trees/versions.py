@@ -1,5 +1,6 @@
 """One version of a folder on its way in: from the network, or at the source from the publisher."""
 
+import weakref
 from collections.abc import Callable, Mapping
 
 from _sketchcast_node.alignment.dialogue import Question, Verdict
@@ -19,6 +20,8 @@ class _Attempt:
     def __init__(self, replica: Replica, digest: bytes, terms: Terms, *, uses_copy: bool) -> None:
         self._replica, self._digest = replica, digest
         found, self._arrivals = replica.begin()
+        # An asker that is dropped half-way lingers until cycles are collected. Its files must not.
+        weakref.finalize(self, self._arrivals.abandon)
         old = found.listing if uses_copy else EMPTY
         self._old = old if old.digest == digest and old.size == terms.size else None
         self._asker = None if self._old else TreeAsker(old, terms, self._arrivals)
