@@ -32,7 +32,7 @@ class History:
 
     def summaries(self, topology: Topology | None, plan: PlanSummary | None) -> list[Delivered]:
         """Of the versions that went over this network's links. A fleet passes None, for all."""
-        arcs = topology and {(link.tail, link.head) for link in topology.links}
+        arcs = {(link.tail, link.head) for link in topology.links} if topology else None
         for key, entry in self.published.items():
             if key not in self._summaries:
                 self._summaries[key] = _summary(key, entry, plan)
