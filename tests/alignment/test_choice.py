@@ -18,7 +18,7 @@ CODE = Code(g=16, salt=1, locator=True)
 NOISE = np.random.default_rng(1).bytes(SIZE)
 
 CHANGES = {
-    "pages": lambda rng: with_pages_rewritten(rng, NOISE, 80),
+    "pages": lambda rng: with_pages_rewritten(rng, NOISE, 40),
     "weights": lambda rng: with_symbols_changed(rng, NOISE, 0.01),
     "growth": lambda rng: NOISE + rng.bytes(300_000),
     "one byte": lambda rng: NOISE[:5000] + b"!" + NOISE[5001:],
@@ -47,7 +47,7 @@ def test_the_first_update_and_the_hindsight_after_a_sketch_agree(rng, name):
     first = talk(NOISE, new, sketch="verdict", link_rate=10**9)
     if name in SUIT_A_SKETCH:
         assert (first.verdict, first.sink.calls) == (Verdict.SKETCH, 0)
-        assert first.bytes < 14_000
+        assert first.bytes < 9000
     else:
         assert first.sink.built == new
 
@@ -97,5 +97,5 @@ def test_a_run_that_the_inline_sketch_cannot_carry_is_aligned(rng, monkeypatch):
 
 def test_scattered_pages_go_inline_for_little_more_than_their_size(rng):
     outcome = update(NOISE, CHANGES["pages"](rng), sketch="inline")
-    assert outcome.bytes < 80 * 4096 * 1.05
-    assert outcome.sink.written == 80 * 4096
+    assert outcome.bytes < 40 * 4096 * 1.05
+    assert outcome.sink.written == 40 * 4096

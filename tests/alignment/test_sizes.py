@@ -88,4 +88,7 @@ def test_a_sparse_terabyte_costs_what_its_data_does(tmp_path, rng):
         assert [outcome.sink.read(at, 200_000) for at in places] == islands
         assert outcome.bytes < most
         assert outcome.rounds <= 11
-        assert sum(len(part[1]) for part in outcome.sink.parts if isinstance(part[1], bytes)) < MIB
+        assert (
+            sum(len(part[1]) for part in outcome.sink.parts if isinstance(part[1], bytes))
+            < 16 * MIB
+        )

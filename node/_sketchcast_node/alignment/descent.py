@@ -75,7 +75,7 @@ class Descent:
         start, stop = self.stretch
         piece = max(power_of_two(-((start - stop) // _TOP_PIECES)), 4 * SMALLEST_PIECE)
         # Changing the width later means hashing the file again, so a large file starts wide.
-        count = _TOP_PIECES if stop - start < 8 << 20 else 4096
+        count = _TOP_PIECES if stop - start < 8 << 20 else max((stop - start) >> 15, 4096)
         polynomial = self._inquiry.polynomial(self._safe_bits(count, piece))
         asked = HashQuestion(Spans.one(start, stop), piece, polynomial, polynomial.bits)
         (answer,) = yield from self._inquiry.ask([asked])
@@ -169,11 +169,14 @@ class Descent:
         return self._inquiry.safe_bits(rolled * self.area.usual_offsets(rolled, piece) + 4 * count)
 
     def _polynomial_for(self, parents: int, family: int, piece: int) -> Polynomial:
-        """The same as before if that will do, since only then is one child's hash implied."""
+        """Another one costs a hash more for each parent, and hashing the data again at both ends."""
         bits, before = self._safe_bits(parents * family, piece), self.level.polynomial
-        if bits <= before.bits + 1 and before.bits * (family - 1) <= (bits + 1) * family:
-            return before
-        return self._inquiry.polynomial(min(bits + 1, 64))  # with room for the levels to come
+        rehashed = parents * self.level.piece
+        if bits > before.bits + 1:  # with room for the levels to come
+            return self._inquiry.polynomial(min(bits + (4 if rehashed >> 24 else 1), 64))
+        levels = (piece // SMALLEST_PIECE).bit_length() // 3 + 1
+        saved = parents * ((before.bits - bits - 1) * (family - 1) * levels - bits) / 8
+        return self._inquiry.polynomial(bits + 1) if saved > rehashed / 4096 else before
 
     def _search(self, level: Level, ratio: float) -> NDArray[np.bool_]:
         hasher = self.area.old.hasher(level.polynomial)

@@ -22,7 +22,7 @@ _LEAST_OFFSETS = 128 << 10
 _LONGEST_STRETCH = 2 << 20  # larger pieces are only looked for near where they are expected
 _OFFSETS_PER_SAVED_BYTE = 100
 _LEAST_STRETCH = 256
-_MOST_TURNS = 3
+_MOST_TURNS = 6
 
 
 class Matches(NamedTuple):
@@ -88,6 +88,8 @@ class Search:
     ) -> None:
         self._area, self._hasher = area, hasher
         self._starts, self._hashes, self._length = starts, hashes, length
+        # A stretch of offsets as long as a piece meets the start of one, wherever it falls.
+        self._stretch = max(length, _LEAST_STRETCH)
         self._places = np.full(len(starts), MISSING, np.int64)
         self._open = np.arange(len(starts))  # the numbers of the pieces that are still missing
         self._effort, self._comparisons = 1.0, 0.0
@@ -116,29 +118,58 @@ class Search:
     def _roll(self, ratio: float) -> None:
         windows = self._area.windows(self._length)
         if windows.total <= _LEAST_OFFSETS:
-            self._search(windows, follow=False)
+            self._search(windows)
             return
-        # Moved pieces are in parts of the old copy that no match uses, often near the guess.
-        unused, turn = self._unused(), 0
-        while unused.total > self._budget() and turn < _MOST_TURNS:
-            is_worthwhile = self._search(self._near()) | self._comb(unused, self._budget(), turn)
-            unused, turn = self._unused() if is_worthwhile else NOTHING, turn + 1
-        self._comb(unused, self._budget(), turn)
+        unused = self._unused()
+        if unused.total > self._budget():
+            unused = self._roll_for_anchors(unused)
+        self._roll_through(unused)
         if len(self._open):
             self._roll_for_duplicates(windows - unused, ratio)
 
+    def _roll_for_anchors(self, unused: Spans) -> Spans:
+        """Where too much is unused to roll through it all: a few finds show where the rest are."""
+        for turn in range(_MOST_TURNS):
+            before = len(self._open)
+            if 16 * self._search(self._near(turn)) < before and turn % 2 == 0:
+                # Two stretches are worth any time, as one find may settle every piece.
+                least = 2 * self._length if before >= 16 and self._length <= _LONGEST_STRETCH else 0
+                self._comb(unused, max(self._budget() // 2, 0 if turn else least), turn)
+            found = before - len(self._open)
+            unused = self._unused() if found else unused
+            if (
+                not len(self._open)
+                or unused.total <= self._budget()
+                or found <= (before // 32 if turn else 0)
+            ):
+                break
+        return unused
+
+    def _roll_through(self, unused: Spans) -> None:
+        """Moved pieces are in parts of the old copy that no match uses."""
+        if unused.total > self._budget():
+            return
+        trial = max(unused.total // 16, 256 * self._stretch)
+        if 4 * trial < unused.total:
+            share = len(self._open) * self._length / unused.total  # the most that could be found
+            if 128 * self._comb(unused, trial, 0) < trial / self._length * min(share, 1):
+                return
+        self._search(unused)
+
     def _roll_for_duplicates(self, used: Spans, ratio: float) -> None:
-        # Duplicates may be anywhere, but are rare. A sample finds a piece of any long one, whose
-        # neighbours then follow; and it shows whether there are enough short ones to go on for.
+        """Duplicates may be anywhere, but are rare.
+
+        A sample finds a piece of any long one, whose neighbours then follow. It also shows whether
+        there are enough short ones to go on for.
+        """
         budget = max(self._budget() // 8, _LEAST_OFFSETS)
         if self._length <= 8192:  # with shorter stretches, the same effort covers more places
             stake = len(self._open) * self._length * ratio
             wide = min(self._area.old.size / 128, 16 * stake) * min(self._effort, 1) ** 2
             budget = max(budget, int(wide))
-        for turn in range(_MOST_TURNS):
-            before = len(self._open)
-            self._comb(used, budget, turn + self._length.bit_length() ** 2)
-            saved = (before - len(self._open)) * min(self._length * ratio, 64) * self._effort
+        for turn in range(3):
+            found = self._comb(used, budget, turn + self._length.bit_length() ** 2)
+            saved = found * min(self._length * ratio, 64) * self._effort
             if budget >= used.total or saved * _OFFSETS_PER_SAVED_BYTE < budget:
                 break
             budget = max(budget, min(4 * budget, 2 * self._budget()))
@@ -152,33 +183,35 @@ class Search:
         used = self._area.matches.sources() | Spans.union(places, places + self._length)
         return self._area.windows(self._length) - used.widened(self._length - 1, 0)
 
-    def _near(self) -> Spans:
-        starts, reach = self._starts[self._open], self._budget() // (8 * len(self._open))
-        guesses = np.concatenate([starts + side[self._open] for side in (self._left, self._right)])
-        return Spans.union(guesses - reach, guesses + reach) & self._area.windows(self._length)
+    def _near(self, turn: int) -> Spans:
+        """The offsets around and between those that the neighbours of some pieces suggest."""
+        starts, left, right = (a[self._open] for a in (self._starts, self._left, self._right))
+        low, high = np.minimum(left, right), np.maximum(left, right)
+        reach = max(self._budget() // (8 * len(starts)), 64)
+        is_close = high - low < self._length  # else data was moved, and nothing lies between
+        firsts = np.concatenate((starts + low, (starts + high)[~is_close])) - reach
+        stops = np.concatenate((starts + np.where(is_close, high, low), (starts + high)[~is_close]))
+        stops += reach
+        step = int((stops - firsts).sum()) * 2 // self._budget() + 1
+        some = slice(turn % step, None, step)
+        return Spans.union(firsts[some], stops[some]) & self._area.windows(self._length)
 
-    def _comb(self, windows: Spans, budget: int, turn: int) -> bool:
-        """Roll over stretches of these offsets. Whether that found enough to do it again."""
-        # A stretch as long as a piece meets the start of one, wherever it falls in moved data.
-        stretch = max(self._length, _LEAST_STRETCH)
-        count = budget // stretch
-        if len(self._open) >= 16 and stretch <= _LONGEST_STRETCH and not turn:
-            count = max(count, 2)
-        return count > 0 and self._search(windows.sample(count, stretch, turn))
+    def _comb(self, windows: Spans, budget: int, turn: int) -> int:
+        return self._search(windows.sample(budget // self._stretch, self._stretch, turn))
 
-    def _search(self, windows: Spans, follow: bool = True) -> bool:
+    def _search(self, windows: Spans) -> int:
+        """Roll over these offsets, and return how many pieces that settled."""
         before = len(self._open)
-        if not before or not len(windows):
-            return False
         if before * windows.total > self._comparisons:
-            stretch = max(self._length, _LEAST_STRETCH)
-            windows = windows.sample(int(self._comparisons / before / stretch), stretch)
+            windows = windows.sample(int(self._comparisons / before / self._stretch), self._stretch)
+        if not before or not len(windows):
+            return 0
         self._comparisons -= before * windows.total
         places = self._hasher.search(windows, self._length, self._hashes[self._open])
         self._found(self._open[places >= 0], places[places >= 0])
-        if follow and 0 < len(self._open) < before:
+        if 0 < len(self._open) < before:
             self._follow()
-        return 0 < 16 * len(self._open) < 15 * before
+        return before - len(self._open)
 
     def _follow(self) -> None:
         """Try the shift of the nearest piece on each side that this search has found."""
