@@ -139,8 +139,9 @@ class FileAsker:
         level, missing = descent.level, descent.level.spans.clipped(0, self._old.size).total
         if missing * descent.ratio < _GLIMPSE_STAKE or 8 * self._shifted(descent) > missing:
             return False
-        is_many = len(level.starts) >= 512 and level.piece <= 4096
-        return self._glimpses < (2 if is_many else 1 if descent.found_share < 0.1 else 0)
+        if level.piece <= 4096 and len(level.starts) >= 512 and descent.found_share >= 0.1:
+            return self._glimpses < 2
+        return level.piece >= 2048 and descent.found_share < 0.1 and not self._glimpses
 
     def _take_with_glimpse(self, descent: Descent, step: Step) -> Talk[float | None]:
         """The share of all symbols that changed, if decoding by lane is the better way."""

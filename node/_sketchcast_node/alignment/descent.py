@@ -169,7 +169,7 @@ class Descent:
         return self._inquiry.safe_bits(rolled * self.area.usual_offsets(rolled, piece) + 4 * count)
 
     def _polynomial_for(self, parents: int, family: int, piece: int) -> Polynomial:
-        """Another one costs a hash more for each parent, and hashing the data again at both ends."""
+        """A new one costs a hash more for each parent, and hashing the data again."""
         bits, before = self._safe_bits(parents * family, piece), self.level.polynomial
         rehashed = parents * self.level.piece
         if bits > before.bits + 1:  # with room for the levels to come
@@ -262,7 +262,8 @@ class Descent:
         cell = min(self._probe.cell, piece)
         cells, runs = self._probe.expected(level.starts, level.piece)
         pays = cells * saving > cost(cell)
-        unseen = 0.5 / len(self._probe.starts) + 0.002  # a probe can miss what is rare
+        # A probe can miss what is rare. Where even edges yield nothing, it probably has not.
+        unseen = 0.5 * self._edge_trust / len(self._probe.starts) + 0.002
         return pays | ((runs + unseen) * saving > cost(piece)) if piece > cell else pays
 
 
