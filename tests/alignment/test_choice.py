@@ -44,7 +44,7 @@ def decoder_for(old, new):
 @pytest.mark.parametrize("name", CHANGES)
 def test_the_first_update_and_the_hindsight_after_a_sketch_agree(rng, name):
     new = CHANGES[name](rng)
-    first = talk(NOISE, new, sketch="verdict", link_rate=10**9)
+    first = talk(NOISE, new, sketch="verdict")
     if name in SUIT_A_SKETCH:
         assert (first.verdict, first.sink.calls) == (Verdict.SKETCH, 0)
         assert first.bytes < 9000

@@ -117,7 +117,7 @@ class Descent:
         found = self._search(Level(starts, hashes, step.piece, polynomial), answer.ratio)
         if expected := int(at_edge.sum()) * (family - 1) / 2:
             seen = np.count_nonzero(found & (at_edge > 0).repeat(family)[: len(starts)])
-            self._edge_trust = min((int(seen) + 2 * family) / (expected / 2 + 2 * family), 1)
+            self._edge_trust = min((int(seen) + family) / (expected / 2 + family), 1)
         return others
 
     def is_too_large(self, step: Step) -> bool:
