@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from _sketchcast_coordinator.client import uploading
-from _sketchcast_coordinator.client.api import CHANGED, Api, RefusedError
+from _sketchcast_coordinator.client.api import CHANGED, Api, RefusedError, UnreachableError
 from _sketchcast_coordinator.client.display import size_text
 from _sketchcast_coordinator.client.progress import Progress
 from _sketchcast_node.capture.exclusion import Exclusion
@@ -142,21 +142,34 @@ class _Waiting:
         self._api, self._name, self._progress, self._superseded = api, name, progress, superseded
         self._calls, self._began = 0, 0.0
         self._entry: Any = None
+        self._has_dropped = False
 
     def __call__(self) -> bool:
         self._calls += 1
         self._began = self._began or time.monotonic()
         if self._calls < 3:  # most updates are done by then
             return True
-        path = f"/internal/activity?{urlencode({'name': self._name})}"
-        with suppress(RefusedError):
-            for entry in self._api.request("GET", path)["under_way"]:
-                if entry["name"] == self._name and (shares := list(entry["terminals"].values())):
-                    self._entry, stored = entry, shares.count(100)
-                    text = f"stored at {stored} of {len(shares)} terminals"
-                    self._progress.show(text, sum(shares) / len(shares) / 100)
-                    return not (stored and self._superseded())
+        for entry in self._under_way():
+            if entry["name"] == self._name and (shares := list(entry["terminals"].values())):
+                self._entry, stored = entry, shares.count(100)
+                text = f"stored at {stored} of {len(shares)} terminals"
+                self._progress.show(text, sum(shares) / len(shares) / 100)
+                return not (stored and self._superseded())
         return True
+
+    def _under_way(self) -> Any:
+        """A busy daemon may drop one request. Silence, or two in a row, means that it is gone."""
+        has_dropped, self._has_dropped = self._has_dropped, False
+        try:
+            path = f"/internal/activity?{urlencode({'name': self._name})}"
+            return self._api.request("GET", path)["under_way"]
+        except RefusedError:
+            return []
+        except UnreachableError as error:
+            if has_dropped or isinstance(error.__cause__, TimeoutError):
+                raise
+            self._has_dropped = True
+            return []
 
     def so_far(self, version: Captured) -> Any:
         """Stands in for the answer that we have stopped waiting for."""
