@@ -1,6 +1,7 @@
 """What `publish` says when something stands between it and the source."""
 
 import os
+import signal
 import ssl
 import threading
 from contextlib import contextmanager
@@ -10,8 +11,8 @@ import pytest
 import trustme
 
 from _sketchcast_coordinator.client.api import Api, RefusedError
-from tests.integration.harness import TOKEN, eventually, rest, run
-from tests.web.hosts import answer, chunk, connect, head
+from tests.integration.harness import TOKEN, eventually, http, rest, run
+from tests.web.hosts import Hosts, answer, chunk, connect, head
 
 
 @contextmanager
@@ -66,6 +67,15 @@ def test_a_slow_link_is_not_taken_for_a_stalled_one(hosts, name, tmp_path):
     finally:
         hosts.proxy.rate = None
     assert hosts.copy("t", name).read_bytes() == path.read_bytes()
+
+
+@pytest.mark.slow
+def test_the_coordinator_gives_up_on_a_source_that_is_frozen_or_gone(tmp_path):
+    with Hosts(tmp_path) as hosts:
+        for number, statuses in (signal.SIGSTOP, {503}), (signal.SIGKILL, {502, 503}):
+            hosts.processes["s"].send_signal(number)
+            status, _, text = http(hosts.urls["c"] + "/v1/files/x", "PUT", b"x")
+            assert status in statuses and b"the source, node s" in text
 
 
 @pytest.mark.slow

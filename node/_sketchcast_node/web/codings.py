@@ -21,6 +21,7 @@ else:
 _KNOWN = ("gzip", "x-gzip", "deflate", "zstd")
 _MOST_CODINGS = 4
 _PIECE_BYTES = 1 << 20
+_STEP_BYTES = 128 << 10
 
 
 class Decoder:
@@ -32,7 +33,7 @@ class Decoder:
 
     def decode(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         try:
-            for chunk in chunks:
+            for chunk in _in_steps(chunks):
                 while chunk:
                     if self._stream is None or self._stream.eof:
                         self._stream = self._start(chunk[0])
@@ -58,6 +59,12 @@ class Decoder:
         while not stream.eof and (piece := stream.decompress(data, _PIECE_BYTES)):
             yield piece
             data = getattr(stream, "unconsumed_tail", b"")  # zstd keeps what it has not used
+
+
+def _in_steps(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """A decompressor copies the input that it has not used yet, at every call."""
+    for chunk in chunks:
+        yield from (chunk[at : at + _STEP_BYTES] for at in range(0, len(chunk), _STEP_BYTES))
 
 
 def decoders(request: web.Request) -> list[Decoder]:

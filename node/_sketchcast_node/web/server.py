@@ -31,7 +31,7 @@ from _sketchcast_node.web.tls import client_context, server_context
 log = logging.getLogger("sketchcast")
 
 _CONNECT_SECONDS = 20  # TCP and TLS take several round trips, and a satellite's take seconds
-_BACKLOG = 1024
+_BACKLOG = 4096  # a caller whose SYN is dropped from a full queue loses a second
 
 
 @dataclass(frozen=True)
