@@ -98,6 +98,7 @@ class DiskShelf:
         It is called about once a second, so it also keeps an eye on the free space.
         """
         self._copies.retired.make_room()
+        self.trees.patrol.nudge()
         return [
             manifest.name
             for manifest, seen in self._ledger.verified()
