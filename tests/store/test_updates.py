@@ -19,6 +19,7 @@ from blake3 import blake3
 from _sketchcast_node.alignment.dialogue import Verdict
 from _sketchcast_node.coding.forms import Form, Rows, derive
 from _sketchcast_node.coding.frame import Frame
+from _sketchcast_node.delivery.ports import Short
 from _sketchcast_node.disk import ranges
 from _sketchcast_node.disk.files import Staged
 from _sketchcast_node.store.drafts import Draft
@@ -325,15 +326,17 @@ def test_whoever_opens_a_copy_in_mid_patch_waits_for_a_whole_version(node, monke
     assert openers[0].communicate()[0] == node.path.read_bytes() == (new if is_right else old)
 
 
-def test_a_dialogue_that_ends_in_a_sketch_says_how_many_rows_will_do(node):
+def test_a_dialogue_that_ends_in_a_sketch_says_how_many_rows_will_do(node, monkeypatch):
+    # Which changes suit a sketch is alignment's to decide, and is tested there.
+    choice = "_sketchcast_node.alignment.choice.rows_by_block"
+    monkeypatch.setattr(choice, lambda *_: Rows(62, 122))
     node.take(LARGE)
     content = rewrite_pages(LARGE, 60)
     workspace = node.workspace(node.next(content))
     options = {"attempt": 0, "uses_copy": True, "may_sketch": True}
     converse(lambda answers: workspace.ask(answers, **options), content, Verdict.SKETCH)
     assert workspace.prepare()
-    short = workspace.decode(0, Rows())
-    assert short.has_clue and 60 < short.rows.sketch < 70
+    assert workspace.decode(0, Rows(0, 0, 0)) == Short(Rows(62, 122), has_clue=True)
 
 
 def test_a_shifted_file_is_hashed_while_it_is_written(node, monkeypatch):
