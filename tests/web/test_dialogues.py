@@ -116,6 +116,7 @@ def test_a_publisher_that_is_slow_to_answer_is_waited_for(hosts, name):
     assert hosts.copy("s", name).read_bytes() == BASE
 
 
+@pytest.mark.slow
 def test_abandoned_uploads_leave_nothing_and_make_room(hosts, name):
     url = hosts.urls["s"]
     paths = [opening(url, name, timeout=3)[1] for _ in range(MOST_UPLOADS)]
@@ -128,6 +129,7 @@ def test_abandoned_uploads_leave_nothing_and_make_room(hosts, name):
     assert name not in hosts.names()
 
 
+@pytest.mark.slow
 def test_more_publishers_than_places_all_get_their_turn(hosts, name, tmp_path, monkeypatch):
     monkeypatch.setattr("_sketchcast_coordinator.client.uploading._is_loopback", lambda _: False)
     with ExitStack() as stack:

@@ -13,6 +13,8 @@ import pytest
 from tests.integration.harness import ENV, rewrite_pages, run
 from tests.web.hosts import Hosts
 
+pytestmark = pytest.mark.slow
+
 RELEASE = "a6ac2b9"
 CONTENT = random.Random(0).randbytes(2 << 20)
 
@@ -41,7 +43,6 @@ def test_its_client_publishes_and_reads_the_status(release, hosts, url, name, tm
     assert name[:20] in run("status", "--url", url, env=release[1]).stdout
 
 
-@pytest.mark.slow
 def test_its_daemons_take_files_and_the_rest_is_refused_clearly(release, tmp_path):
     top, env = release
     coding = top / "node" / "coding"
