@@ -347,8 +347,8 @@ def test_the_deepest_and_longest_paths_arrive(tmp_path):
     assert not hidden_trees(shelf)
 
 
-def test_holes_are_kept(tmp_path):
-    shelf, hole = open_shelf(tmp_path), bytes(1 << 20)
+def test_holes_are_kept(elsewhere):
+    shelf, hole = open_shelf(elsewhere), bytes(1 << 20)
     files = {"small": b"a" + hole + b"b", "large": b"c" + 5 * hole + b"d"}
     for version, more in enumerate([{}, {"copy": files["small"], "large": 6 * hole + b"e"}], 1):
         deliver(shelf, "site", tree := tree_of(files | more), version)

@@ -68,7 +68,8 @@ def _hash_range(hasher: blake3, file: OpenFile, zeros: int, start: int, stop: in
 
 
 def _hash_window(hasher: blake3, fd: int, offset: int, count: int) -> None:
-    if count >= PIECE_BYTES and os.fstat(fd).st_size >= offset + count:
+    # On tmpfs, reading a hole through a mapping fills it.
+    if count >= PIECE_BYTES and _is_solid(fd, offset, count):
         skip = offset % mmap.ALLOCATIONGRANULARITY
         window = mmap.mmap(fd, skip + count, access=mmap.ACCESS_READ, offset=offset - skip)
         with window, memoryview(window) as view:
@@ -77,3 +78,14 @@ def _hash_window(hasher: blake3, fd: int, offset: int, count: int) -> None:
                 return
     for done in range(0, count, PIECE_BYTES):
         hasher.update(os.pread(fd, min(PIECE_BYTES, count - done), offset + done))
+
+
+def _is_solid(fd: int, offset: int, count: int) -> bool:
+    """Whether the file has all of this range, with no hole in it."""
+    status = os.fstat(fd)
+    if 512 * status.st_blocks >= status.st_size:  # spares a search to the end of a large file
+        return status.st_size >= offset + count
+    try:
+        return os.lseek(fd, offset, os.SEEK_HOLE) >= offset + count
+    except OSError:
+        return False

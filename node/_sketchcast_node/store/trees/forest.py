@@ -44,7 +44,6 @@ class Trees:
 
     def is_intact(self, name: str) -> bool:
         """Whether the folder still is its recorded version, as far as is known. Does not block."""
-        self.patrol.nudge()
         replica = self._replicas.get(name)
         return replica is not None and replica.is_intact()
 
