@@ -264,7 +264,9 @@ class Descent:
         pays = cells * saving > cost(cell)
         # A probe can miss what is rare. Where even edges yield nothing, it probably has not.
         unseen = 0.5 * self._edge_trust / len(self._probe.starts) + 0.002
-        return pays | ((runs + unseen) * saving > cost(piece)) if piece > cell else pays
+        if piece > cell:
+            pays |= (runs + unseen) * saving > cost(piece)
+        return np.asarray(pays)
 
 
 def _with_last_children(parents: Level, sent: Hashes, piece: int) -> Hashes:

@@ -58,10 +58,8 @@ def probe(inquiry: Inquiry, area: Area, missing: Spans, cell: int, ratio: float)
     places = Search(area, hasher, starts, hashes, cell).run(
         ratio, math.inf, missing.total / cell / len(starts)
     )
-    count = -(-len(starts) // RUN) * RUN
-    starts, places, hashes = (
-        np.resize(a, count).reshape(-1, RUN) for a in (starts, places, hashes)
-    )
+    runs = np.resize(np.arange(len(starts)), (-(-len(starts) // RUN), RUN))
+    starts, places, hashes = starts[runs], places[runs], hashes[runs]
     # A common cell may have been found elsewhere than its run, so each cell's place gets a try.
     guesses = np.maximum(places - cell * np.arange(RUN), 0)
     there = hasher.hashes(guesses.ravel(), RUN * cell).reshape(-1, RUN)
