@@ -22,7 +22,7 @@ REPLICAS = 48
 
 
 def measure(scratch: Path) -> dict[str, Any]:
-    first = random.Random(0).randbytes(SIZE)
+    first = random.Random("content").randbytes(SIZE)
     with Fleet(scratch, shows_logs=False) as fleet:
         fleet.publish("early", first)
         began = time.perf_counter()

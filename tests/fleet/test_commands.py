@@ -15,7 +15,7 @@ from _sketchcast_node.trust.hosts import SOURCE_HOST, host_of
 from tests.fleet.harness import Fleet
 from tests.integration.harness import eventually, http, rewrite_pages
 
-CONTENT = random.Random(0).randbytes(1 << 20)
+CONTENT = random.Random("content").randbytes(1 << 20)
 slow = pytest.mark.slow
 
 

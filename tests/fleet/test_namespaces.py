@@ -15,7 +15,7 @@ from tests.integration.harness import eventually, rewrite_pages
 
 pytestmark = pytest.mark.slow
 
-CONTENT = random.Random(0).randbytes(1 << 20)
+CONTENT = random.Random("content").randbytes(1 << 20)
 NO_CALLS = "ct state new"
 TOP = ("r1", "r2", "r3")
 
