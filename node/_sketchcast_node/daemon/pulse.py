@@ -11,9 +11,9 @@ Seconds are counted as turns of the loop, so a node that was itself stalled blam
 """
 
 import asyncio
+import socket as sockets
 import struct
 from contextlib import suppress
-from socket import IPPROTO_TCP, TCP_INFO
 from typing import Any
 
 from aiohttp import ClientWebSocketResponse, web
@@ -92,6 +92,19 @@ class Pulse:
         return _bytes_received(self._tcp) or self._beats
 
 
+def watch_the_network(socket: Socket) -> None:
+    """Have the kernel end the connection about 20 s after the other machine has gone silent.
+
+    That machine's kernel answers for it, so a process that is merely busy is not given up.
+    """
+    tcp = socket.get_extra_info("socket")
+    with suppress(OSError, AttributeError):
+        tcp.setsockopt(sockets.SOL_SOCKET, sockets.SO_KEEPALIVE, True)
+        tcp.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_KEEPIDLE, 17)
+        tcp.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_KEEPINTVL, 1)
+        tcp.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_USER_TIMEOUT, 20_000)
+
+
 async def answers(socket: Socket, seconds: float) -> bool:
     """Whether the other end answers a ping. Someone else is reading the socket."""
     tcp = socket.get_extra_info("socket")
@@ -109,6 +122,6 @@ async def answers(socket: Socket, seconds: float) -> bool:
 def _bytes_received(tcp: Any) -> int:
     """Rises with every byte that arrives, also in the middle of a long message. 0 if unknown."""
     with suppress(OSError, AttributeError, struct.error):
-        info = tcp.getsockopt(IPPROTO_TCP, TCP_INFO, _BYTES_RECEIVED.size)
+        info = tcp.getsockopt(sockets.IPPROTO_TCP, sockets.TCP_INFO, _BYTES_RECEIVED.size)
         return int(_BYTES_RECEIVED.unpack(info)[0])
     return 0

@@ -17,6 +17,7 @@ from _sketchcast_node.daemon.control import serve_control
 from _sketchcast_node.daemon.files import BYTES
 from _sketchcast_node.daemon.handshake import PEER_PATH, cause_of, has_certificate
 from _sketchcast_node.daemon.node import Node
+from _sketchcast_node.daemon.pulse import watch_the_network
 from _sketchcast_node.daemon.storage import Storage
 from _sketchcast_node.errors import SketchcastError, describe
 from _sketchcast_node.protocol.control import socket_options
@@ -32,6 +33,8 @@ from _sketchcast_node.web.server import Endpoint, serve
 log = logging.getLogger("sketchcast")
 
 _DIAL_SECONDS = 15  # the source first asks whether an earlier process still answers
+# A busy source must not be left by all its replicas at once: their return would keep it busy.
+_HEARTBEAT_SECONDS = 120
 _LONGEST_PAUSE = 2.0
 _RENEWAL_CHECK_SECONDS = 3600
 _EVERYWHERE = ("", "0.0.0.0", "::")
@@ -135,8 +138,9 @@ class Replica:
                 url,
                 params={"offer": self._offer.model_dump_json(exclude_defaults=True)},
                 server_hostname=SOURCE_HOST,
-                **socket_options(),
+                **socket_options() | {"heartbeat": _HEARTBEAT_SECONDS},
             )
+        watch_the_network(control)
         return control
 
     async def _attend(self, node: Node, control: aiohttp.ClientWebSocketResponse) -> None:

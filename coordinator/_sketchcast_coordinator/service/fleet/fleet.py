@@ -29,6 +29,7 @@ log = logging.getLogger("sketchcast")
 
 _CONFIRM_SECONDS = 3.0  # after a revocation; a node that is slower has to dial in again
 _TWIN_SECONDS = 5.0
+_HEARTBEAT_SECONDS = 15  # aiohttp pings after this much silence, and waits half as long again
 _LOOK_SECONDS = 0.02
 
 
@@ -67,7 +68,7 @@ class Fleet:
         name = self._caller(request)
         await self._refuse_twin(name, offer, request.remote or "")
         await self.registry.change(lambda roster: _with_patterns(roster, name, offer.only))
-        socket = web.WebSocketResponse(**socket_options())
+        socket = web.WebSocketResponse(**socket_options() | {"heartbeat": _HEARTBEAT_SECONDS})
         await socket.prepare(request)
         if not (transport := request.transport):
             return socket
