@@ -1,8 +1,9 @@
 """The bytes that one replica costs, beside its peers.
 
 sketchcast's bytes are the kernel's count, both ways, on all the sockets of the terminal that has
-the most, status traffic included. They do not depend on the machine's load. Each peer has its best
-setting for each file:
+the most, status traffic included. They hardly depend on the machine's load. The source's bytes are
+those of its link to the relay, both ways, with the reports of all eight terminals. Each peer has
+its best setting for each file:
 
 - rsync talks to a daemon, with no option, `-z`, `-z -B4096` or `-z -B1024`.
 - zsync fetches over HTTP, from the plain file or from one that `zsyncmake -z` has compressed.
@@ -60,6 +61,8 @@ def _count(cluster: Cluster, pids: dict[str, int], path: Path, name: str) -> dic
     dearest = max(TERMINALS, key=lambda node: sum(grown[node].values()))
     return {
         "terminal": sum(grown[dearest].values()),
+        "received": sum(grown["received"].values()),
+        "source sent": sum(grown["sent"].values()),
         "source": sum(grown["s"].values()),
         "messages": by_link(answer)["r", dearest]["bytes"],  # as `publish` reports them
         "way": by_link(answer)["r", dearest].get("way"),
@@ -67,10 +70,16 @@ def _count(cluster: Cluster, pids: dict[str, int], path: Path, name: str) -> dic
 
 
 def _counts(pids: dict[str, int]) -> dict[str, Counts]:
-    """All the sockets of each terminal, and those that join the source to the relay."""
+    """All the sockets of each terminal, and those that join the source to the relay.
+
+    `sent` is what the source sent on those, and `received` what the first terminal received.
+    """
     counts = {node: socket_counts(pid) for node, pid in pids.items()}
-    counts["s"] = {ends: n for ends, n in counts["s"].items() if ends[::-1] in counts["r"]}
-    del counts["r"]
+    counts["sent"] = socket_counts(pids["s"], "sent")
+    counts["received"] = socket_counts(pids[TERMINALS[0]], "received")
+    relay = counts.pop("r")
+    for key in ("s", "sent"):
+        counts[key] = {ends: n for ends, n in counts[key].items() if ends[::-1] in relay}
     return counts
 
 
@@ -97,10 +106,13 @@ def _cached_peers(versions: list[Path], rsync: peers.Rsync, scratch: Path) -> di
 def table(results: dict[str, Any]) -> str:
     rivals = ("rsync", "zsync", "casync", "xdelta3")
     third = markdown(
-        ["second version to third", "size", "way", "sketchcast", *rivals],
+        ["second version to third", "size", "way", "sketchcast", "its source", *rivals],
         (
             [name, size_text(row["size"]), str(row["ours"][2]["way"])]
-            + [size_text(n) for n in (row["ours"][2]["terminal"], *map(row.get, rivals))]
+            + [
+                size_text(n)
+                for n in (*map(row["ours"][2].get, ("terminal", "source")), *map(row.get, rivals))
+            ]
             for name, row in results.items()
         ),
     )
@@ -135,10 +147,10 @@ def goals(results: dict[str, Any]) -> Iterator[Goal]:
     firsts = {name: row["ours"][0]["terminal"] / row["zstd"] for name, row in results.items()}
     yield _worst("a first version over `zstd -3`", firsts, 1.1)
     sources = {
-        name: max(version["source"] / version["terminal"] for version in row["ours"])
+        name: max(version["source sent"] / version["received"] for version in row["ours"])
         for name, row in results.items()
     }
-    yield _worst("the source's bytes over one terminal's", sources, 1.1)
+    yield _worst("what the source sends over what one terminal receives", sources, 1.1)
 
 
 def _worst(what: str, ratios: dict[str, float], bound: float) -> Goal:
