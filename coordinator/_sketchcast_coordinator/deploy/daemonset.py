@@ -5,6 +5,7 @@ from _sketchcast_coordinator.deploy.kubernetes import (
     APP,
     CONTAINER_SECURITY,
     POD_SECURITY,
+    probes,
     volume_claim,
 )
 from _sketchcast_coordinator.topology.writing import quoted
@@ -45,7 +46,6 @@ def fleet_manifests(image: str, storage: str) -> str:
 
 
 def _source(image: str, storage: str) -> str:
-    health = "httpGet: {path: /healthz, port: https, scheme: HTTPS}, timeoutSeconds: 5"
     return f"""\
 apiVersion: apps/v1
 kind: StatefulSet
@@ -73,9 +73,7 @@ spec:
             - {{name: XDG_CONFIG_HOME, value: {DATA}/config}}
           ports:
             - {{name: https, containerPort: {PORT}}}
-          startupProbe: {{{health}, periodSeconds: 2, failureThreshold: 150}}
-          readinessProbe: {{{health}}}
-          livenessProbe: {{{health}, failureThreshold: 6}}
+{probes("port: https, scheme: HTTPS")}
 {CONTAINER_SECURITY}
           volumeMounts:
             - {{name: data, mountPath: {DATA}}}

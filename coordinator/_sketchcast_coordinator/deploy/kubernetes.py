@@ -128,7 +128,6 @@ def _stateful_set(
         annotations = f'\n      annotations: {{sketchcast/topology: "{digest}"}}'
         mount = "\n            - {name: topology, mountPath: /topology, readOnly: true}"
         volume = "\n        - {name: topology, configMap: {name: sketchcast-topology}}"
-    health = "httpGet: {path: /healthz, port: http}, timeoutSeconds: 5"
     return f"""\
 apiVersion: apps/v1
 kind: StatefulSet
@@ -163,9 +162,7 @@ spec:
             - {{name: SKETCHCAST_PORT, value: "{PORT}"}}
           ports:
             - {{name: http, containerPort: {PORT}}}
-          startupProbe: {{{health}, periodSeconds: 2, failureThreshold: 150}}
-          readinessProbe: {{{health}}}
-          livenessProbe: {{{health}, failureThreshold: 6}}
+{probes("port: http")}
 {CONTAINER_SECURITY}
           volumeMounts:
             - {{name: data, mountPath: {DATA}}}
@@ -173,6 +170,14 @@ spec:
       volumes:
         - {{name: token, secret: {{secretName: sketchcast-token}}}}{volume}
 {volume_claim(storage)}"""
+
+
+def probes(port: str) -> str:
+    health = f"httpGet: {{path: /healthz, {port}}}, timeoutSeconds: 5"
+    return f"""\
+          startupProbe: {{{health}, periodSeconds: 2, failureThreshold: 150}}
+          readinessProbe: {{{health}}}
+          livenessProbe: {{{health}, failureThreshold: 6}}"""
 
 
 def volume_claim(storage: str) -> str:

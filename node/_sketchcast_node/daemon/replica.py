@@ -8,7 +8,7 @@ import socket
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import aiohttp
 
@@ -133,12 +133,13 @@ class Replica:
 
     async def _dial(self, client: aiohttp.ClientSession) -> aiohttp.ClientWebSocketResponse:
         url = f"https://{self._membership.address}{enrolment.CONTROL_PATH}"
+        options: dict[str, Any] = socket_options() | {"heartbeat": _HEARTBEAT_SECONDS}
         async with asyncio.timeout(_DIAL_SECONDS):
             control: aiohttp.ClientWebSocketResponse = await client.ws_connect(
                 url,
                 params={"offer": self._offer.model_dump_json(exclude_defaults=True)},
                 server_hostname=SOURCE_HOST,
-                **socket_options() | {"heartbeat": _HEARTBEAT_SECONDS},
+                **options,
             )
         watch_the_network(control)
         return control

@@ -10,6 +10,7 @@ import logging
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from aiohttp import web
 
@@ -68,7 +69,8 @@ class Fleet:
         name = self._caller(request)
         await self._refuse_twin(name, offer, request.remote or "")
         await self.registry.change(lambda roster: _with_patterns(roster, name, offer.only))
-        socket = web.WebSocketResponse(**socket_options() | {"heartbeat": _HEARTBEAT_SECONDS})
+        options: dict[str, Any] = socket_options() | {"heartbeat": _HEARTBEAT_SECONDS}
+        socket = web.WebSocketResponse(**options)
         await socket.prepare(request)
         if not (transport := request.transport):
             return socket
