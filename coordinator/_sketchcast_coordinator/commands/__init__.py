@@ -9,22 +9,22 @@ from _sketchcast_node.errors import SketchcastError, describe
 
 _COMMANDS = {
     "demo": "Run a cluster, publish a few versions and show the bytes saved.",
-    "up": "Run a coordinator and a process per node on this machine.",
+    "up": "Run all the nodes of a topology on this machine.",
     "serve": "Run the source of a fleet, which other machines join.",
-    "join": "Run a replica of a fleet.",
+    "join": "Join a fleet as a replica, and keep its files current here.",
     "invite": "Print an invite with which a machine joins a fleet.",
-    "revoke": "Remove a node from a fleet for good.",
+    "revoke": "Remove a replica from a fleet for good.",
     "publish": "Send a version of a file or folder to every terminal.",
     "remove": "Delete a published file or folder at every node.",
-    "status": "Show a cluster's nodes, plan and files.",
+    "status": "Show the nodes, the files and which terminals are behind.",
     "sketch": "Write a patch from the new version of a file alone.",
     "apply": "Bring a near-enough copy up to date with a patch.",
-    "plan": "Plan a network's rates and caches without daemons.",
-    "import": "Convert a public topology to a topology file.",
+    "plan": "Plan a topology's rates and caches without daemons.",
+    "import": "Convert a network in another format to a topology file.",
     "experiments": "Run the paper's experiments.",
     "deploy": "Write Docker Compose or Kubernetes files.",
-    "node": "Run one node daemon.",
-    "coordinator": "Run the coordinator daemon.",
+    "node": "Run one node of a topology.",
+    "coordinator": "Run the coordinator of a topology.",
 }
 
 
@@ -68,4 +68,9 @@ class _Program(click.Group):
 )
 @click.version_option(package_name="sketchcast")
 def program() -> None:
-    """Keep a large, changing file current on many machines."""
+    """Keep changing files and folders current on many machines.
+
+    You publish to the source, and every terminal keeps a copy. In a fleet, `serve` runs the
+    source, and the terminals are replicas that `join` it. A topology is a file that names the
+    nodes and their links instead.
+    """

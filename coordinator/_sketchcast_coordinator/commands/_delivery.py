@@ -16,7 +16,7 @@ waiting_options = together(
         "--wait",
         type=click.Choice(["all", "connected", "none"], case_sensitive=False),
         default="all",
-        help="The terminals to wait for. The others catch up on their own.",
+        help="Which terminals to wait for. The others catch up on their own.",
     ),
     option(
         "--timeout",

@@ -45,5 +45,5 @@ bwlimit_option = setting(
     "--bwlimit",
     metavar="RATE",
     callback=_parse_rate,
-    help="The most that this node sends, and the most that it receives: 2MB/s, 100Mbit/s.",
+    help="The most that this node sends, and that it receives, such as 2MB/s or 100Mbit/s.",
 )

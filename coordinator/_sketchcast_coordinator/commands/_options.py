@@ -68,7 +68,7 @@ def planning_options(
             "--method",
             type=click.Choice(methods, case_sensitive=False),
             default="proximal",
-            help=f"The nodes' step rule{', or a central solver' if exact else ''}.",
+            help=f"How the nodes plan{'; exact is a central solver' if exact else ''}.",
         ),
         declare(
             "--seed",
@@ -83,7 +83,7 @@ def listening_options(port: int) -> Callable[[Command], Command]:
     """The arguments of an Endpoint, but for the token."""
     return together(
         setting("--host", default="127.0.0.1", metavar="ADDRESS", help="Where to listen."),
-        setting("--port", type=PORT, default=port, help="For REST and the other daemons."),
+        setting("--port", type=PORT, default=port, help="The port for REST and other daemons."),
         setting("--tls-cert", type=FILE, help="Serve over TLS with this PEM certificate."),
         setting("--tls-key", type=FILE, help="Its key, if that is in another file."),
         setting("--tls-ca", type=FILE, help="Trust this certificate when dialling nodes."),

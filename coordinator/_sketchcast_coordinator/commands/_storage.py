@@ -21,7 +21,7 @@ def replica_options(command: Command) -> Command:
             type=FOLDER,
             metavar="DIR",
             callback=_absolute,
-            help="Keep the replica of NAME at DIR/NAME.",
+            help="Keep the copy of each published NAME at DIR/NAME.",
         ),
         setting(
             "--run",

@@ -32,7 +32,7 @@ from _sketchcast_node.web.token import find_token
     type=FOLDER,
     metavar="DIR",
     required=True,
-    help="A folder for changes to the topology.",
+    help="Holds the cluster's identity, and changes to the topology.",
 )
 @click.option("--addresses", type=Path, hidden=True)  # `up` keeps the nodes' URLs in this file
 @planning_options(setting)
@@ -46,7 +46,7 @@ def command(
     seed: int,
     **listening: Any,
 ) -> None:
-    """Run the coordinator daemon.
+    """Run the coordinator of a topology. A fleet needs none besides `serve`.
 
     It tells each node of TOPOLOGY (a file, or butterfly, service or cdn) its own links, hands
     published files to the source, and serves the dashboard. The cluster's token comes from

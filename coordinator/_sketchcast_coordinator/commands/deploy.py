@@ -53,8 +53,8 @@ def compose(topology: str, out: Path, image: str | None, port: int) -> None:
     """Write a Compose file: a testbed on one machine.
 
     It has a container for each node of TOPOLOGY (a file, or butterfly, service or cdn), the
-    coordinator, and a feeder that keeps publishing a live SQLite database. To build the image,
-    Compose needs a checkout: the file's own folder, or the one that SKETCHCAST_SOURCE names.
+    coordinator, and a feeder that keeps publishing a database, a text file and a folder. To build
+    the image, Compose needs a checkout: the file's own folder, or the one in SKETCHCAST_SOURCE.
     """
     write_text(compose_file(load_topology(topology), image, port), out, topology)
 

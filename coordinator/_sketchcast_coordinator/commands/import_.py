@@ -1,4 +1,4 @@
-"""`sketchcast import`: convert a public topology to a topology file."""
+"""`sketchcast import`: convert a network in another format to a topology file."""
 
 import sys
 from pathlib import Path
@@ -25,7 +25,7 @@ from _sketchcast_coordinator.topology.writing import dump_topology
     "--terminals",
     metavar="A,B",
     multiple=True,
-    help="The nodes that receive, by id or label. May be repeated.",
+    help="The nodes that keep a copy, by id or label. May be repeated.",
 )
 @text_out_option
 @click.option("--list", "listing", is_flag=True, help="List the nodes and stop.")
@@ -57,7 +57,7 @@ def command(
     directed: bool | None,
     encoding: str | None,
 ) -> None:
-    """Convert a public topology to a topology file.
+    """Convert a network in another format to a topology file.
 
     INPUT is a topohub name, or a file, which may be compressed: GML, GraphML, GEXF, DOT, Mermaid,
     Pajek, TGF, JSON or YAML; a table or list of links, an adjacency list or matrix; or SNDlib,

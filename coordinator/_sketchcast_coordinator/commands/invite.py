@@ -26,16 +26,16 @@ def _parse_lifetime(text: str) -> float | None:
 
 @click.command("invite")
 @url_option("The source.")
-@option("--expires", default="24h", metavar="TIME|never", help="How long it can be used.")
+@option("--expires", default="24h", metavar="TIME|never", help="How long it lasts: 30m, 24h, 7d.")
 @option(
     "--uses",
     type=Bounded("n", click.IntRange(1, 10**9)),
-    help="How many nodes can join with it.  [default: any number]",
+    help="How many replicas can join with it.  [default: any number]",
 )
 @option(
     "--withdraw",
     metavar="INVITE|ID|all",
-    help="Make no invite, but end this one. Nodes that have joined with it stay.",
+    help="End this invite, and make no new one. Replicas that have joined with it stay.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(url: str, expires: str, uses: int | None, withdraw: str | None, as_json: bool) -> None:

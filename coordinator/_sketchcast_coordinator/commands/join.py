@@ -25,15 +25,15 @@ from _sketchcast_node.web.server import start_logging
 
 @click.command("join")
 @click.argument("invite", envvar="SKETCHCAST_INVITE", required=False)
-@data_option("replica", "For this node's key and settings. Without --into, files go to DIR/files/.")
-@setting("--name", metavar="NAME", help="This node's name.  [default: the host's name]")
+@data_option("replica", "Holds the key and settings. Without --into, copies go to DIR/files/.")
+@setting("--name", metavar="NAME", help="This replica's name.  [default: the host's name]")
 @replica_options
-@setting("--relay", metavar="HOST:PORT", help="Also serve other replicas, at this address.")
+@setting("--relay", metavar="HOST:PORT", help="Also feed other replicas, which dial this address.")
 @setting(
     "--only",
     multiple=True,
     metavar="PATTERN",
-    help="Keep only the names that match, such as 'models-*'. May be repeated.",
+    help="Keep only the published names that match, such as 'models-*'. May be repeated.",
 )
 @bwlimit_option
 @one_copy_option
@@ -41,10 +41,13 @@ from _sketchcast_node.web.server import start_logging
 def command(
     context: click.Context, /, invite: str | None, data: Path, name: str | None, **flags: Any
 ) -> None:
-    """Run a replica of the fleet that made INVITE (or SKETCHCAST_INVITE).
+    """Join a fleet as a replica, and keep a copy of what it publishes.
 
-    It needs no token, and only dials out. The settings are stored, so later `join --data DIR`
-    alone resumes. A flag that is given again replaces its setting, and an empty one clears it.
+    INVITE comes from `sketchcast serve` or `sketchcast invite`, and may be given in
+    SKETCHCAST_INVITE. A replica needs no token and, without --relay, no open port.
+
+    The settings are stored, so later `join --data DIR` alone resumes. A flag that is given again
+    replaces its setting; an empty --run, --relay or --only clears it.
     """
     os.environ.pop("SKETCHCAST_INVITE", None)
     parsed = parse_invite(invite) if invite else None

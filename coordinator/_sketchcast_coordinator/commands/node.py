@@ -22,8 +22,14 @@ from _sketchcast_node.web.token import find_token
 
 
 @click.command("node")
-@setting("--data", type=FOLDER, metavar="DIR", required=True, help="Replicas go to DIR/files/.")
-@setting("--name", metavar="NAME", help="Refuse to be seeded as any other node of the topology.")
+@setting(
+    "--data",
+    type=FOLDER,
+    metavar="DIR",
+    required=True,
+    help="Holds the node's state. Without --into, copies go to DIR/files/.",
+)
+@setting("--name", metavar="NAME", help="Refuse to act as any other node of the topology.")
 @replica_options
 @one_copy_option
 @listening_options(DEFAULT_PORT + 1)
@@ -35,7 +41,7 @@ def command(
     one_copy: bool,
     **listening: Any,
 ) -> None:
-    """Run one node daemon.
+    """Run one node of a topology. For a fleet, use `serve` and `join` instead.
 
     It waits for a coordinator to tell it its links, and from then on restarts without one. The
     cluster's token comes from SKETCHCAST_TOKEN, or the file that SKETCHCAST_TOKEN_FILE names.

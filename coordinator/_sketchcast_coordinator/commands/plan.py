@@ -28,9 +28,9 @@ from _sketchcast_coordinator.topology.reading import load_topology
 def command(
     origin: str, method: PlanMethod, seed: int, gap: bool, plot: Path | None, as_json: bool
 ) -> None:
-    """Plan a network's rates and caches without daemons.
+    """Plan a topology's rates and caches without daemons.
 
-    TOPOLOGY is a file, or the built-in butterfly, service or cdn. --method exact, --gap and --plot
+    TOPOLOGY is a file, or butterfly, service or cdn. The options --method exact, --gap and --plot
     need the extra sketchcast[research].
     """
     topology = load_topology(origin)

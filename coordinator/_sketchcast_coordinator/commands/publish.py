@@ -21,7 +21,7 @@ from _sketchcast_node.units import parse_share
 @click.command("publish")
 @click.argument("path", type=click.Path(allow_dash=True, readable=False))
 @url_option("The coordinator, or the source.")
-@click.option("--name", metavar="NAME", help="Its name at the terminals.  [default: its own]")
+@click.option("--name", metavar="NAME", help="The name to publish under.  [default: PATH's own]")
 @click.option(
     "--exclude",
     multiple=True,
@@ -37,7 +37,7 @@ from _sketchcast_node.units import parse_share
     default="auto",
     metavar="auto|P%",
     help="For a file that changes in place: send enough at once for a change to P% of its blocks."
-    " A larger change still arrives, after a round trip.",
+    " A larger change still arrives, after a round trip, but a file that shifted goes whole.",
 )
 @waiting_options
 def command(
@@ -52,11 +52,11 @@ def command(
     timeout: float,
     as_json: bool,
 ) -> None:
-    """Send a version of PATH, and wait until every terminal has verified and stored it.
+    """Publish a version of PATH, and wait until the terminals have verified and stored it.
 
     PATH is a file, a folder, a block device, or - for standard input. A file that changes while
     it is read is read again, and a live SQLite database goes out as a consistent snapshot.
-    Terminals delete whatever a published folder lacks.
+    In their copy of a folder, terminals delete whatever the published one lacks.
 
     The token comes from SKETCHCAST_TOKEN, or from where `sketchcast serve` or `up` left it.
     """

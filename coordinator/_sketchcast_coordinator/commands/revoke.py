@@ -14,7 +14,7 @@ from _sketchcast_node.names import check_node_name
 @click.argument("name")
 @url_option("The source.")
 def command(name: str, url: str) -> None:
-    """Remove the node NAME from the fleet for good.
+    """Remove the replica NAME from the fleet for good.
 
     It keeps its files, and gets no version that is published after this has exited.
     """

@@ -20,14 +20,14 @@ from _sketchcast_node.web.token import find_token, token_path
 
 
 @click.command("serve")
-@data_option("source", "For the published files and the fleet's keys.")
+@data_option("source", "Holds the published files and the fleet's keys.")
 @setting(
     "--host",
     default="127.0.0.1",
     metavar="ADDRESS",
     help="Where to listen; 0.0.0.0 lets other machines join. Beyond loopback, TLS is used.",
 )
-@setting("--port", type=PORT, default=DEFAULT_PORT, help="For replicas, publishers and browsers.")
+@setting("--port", type=PORT, default=DEFAULT_PORT, help="One port for replicas and all clients.")
 @setting("--advertise", metavar="URL", help="The address that others dial, if it is not --host.")
 @bwlimit_option
 @one_copy_option
@@ -36,8 +36,8 @@ def command(
 ) -> None:
     """Run the source of a fleet, and print the line with which other machines join it.
 
-    It makes the keys and the token that it lacks. Your `publish`, `status`, `invite` and `revoke`
-    on this machine then find it without any set-up.
+    At the first start it makes the fleet's keys, and the token that publishers need. Your
+    `publish`, `remove`, `status`, `invite` and `revoke` on this machine find it without any set-up.
     """
     addresses, token = find_addresses(host, advertise), find_token(create=True)
 

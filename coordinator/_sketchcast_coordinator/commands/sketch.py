@@ -14,12 +14,13 @@ from _sketchcast_node.units import parse_share, parse_size
 @click.argument("file", type=INPUT)
 @out_option("patch", required=True, type=FILE, metavar="PATCH", help="Where to write the patch.")
 @click.option("--budget", metavar="P%", help="Cover any change to P% of the 4 KiB blocks.")
-@click.option("--size", metavar="BYTES", help="Or cover as much as fits in this: 2MB, 512KiB.")
+@click.option("--size", metavar="BYTES", help="Or cover all that fits in this size: 2MB, 512KiB.")
 def command(file: Path, patch: Path, budget: str | None, size: str | None) -> None:
     """Write a patch from the new version of FILE alone.
 
     The patch updates any copy that is near enough, whichever version or damage it has. It is
-    about as large as the change that it covers. Inserting bytes changes every later block.
+    about as large as the change that it covers. It suits changes in place: unlike `publish`, it
+    cannot follow bytes that an insertion has shifted.
 
     \b
       sketchcast sketch disk.img -o disk.patch --budget 1%

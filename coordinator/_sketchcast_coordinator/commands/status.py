@@ -22,9 +22,11 @@ from _sketchcast_node.errors import SketchcastError
     help="Exit 0 only if every terminal holds the newest version of everything; name the others.",
 )
 def command(url: str, as_json: bool, check: bool) -> None:
-    """Show a cluster's nodes, plan and files. Given a node's URL, show that node alone.
+    """Show the nodes, the plan, the files and which terminals are behind.
 
-    The token comes from SKETCHCAST_TOKEN, or from where `sketchcast up` or `serve` left it.
+    Given the URL of one node of a topology, show that node alone.
+
+    The token comes from SKETCHCAST_TOKEN, or from where `sketchcast serve` or `up` left it.
     """
     api = connect(url)
     status = api.request("GET", "/v1/status")

@@ -40,7 +40,7 @@ from _sketchcast_node.web.token import find_token
 )
 @planning_options()
 def command(topology: str, data: Path, port: int, method: Method, seed: int) -> None:
-    """Run a coordinator and a process per node on this machine, until interrupted.
+    """Run all the nodes of TOPOLOGY and their coordinator on this machine, until interrupted.
 
     TOPOLOGY is a file, or butterfly, service or cdn. Prints `ready: URL` once the nodes have a
     plan, and restarts any that dies. Without SKETCHCAST_TOKEN it makes a token, and leaves it
