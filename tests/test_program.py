@@ -13,6 +13,11 @@ from _sketchcast_coordinator.commands import plan, program
         ("up cdn --port abc", "'abc' is not a valid whole number"),
         ("up cdn --port 70000", "65535"),
         ("status", "`sketchcast up` starts a cluster"),
+        *(
+            (f"{command} --data ''", "it is empty")
+            for command in ("join", "serve", "node", "coordinator cdn", "up cdn")
+        ),
+        ("publish ''", "it is empty"),
         ("plan cdn --plot x.gif", "end it in .png"),
         ("plan cdn --plot missing/x.png", "there is no folder missing"),
     ],
@@ -23,6 +28,14 @@ def test_a_mistake_is_named_before_any_work(arguments, cause, tmp_path, monkeypa
     env = {"SKETCHCAST_TOKEN": None, "SKETCHCAST_TOKEN_FILE": "absent"}
     outcome = CliRunner().invoke(program, arguments, env=env)
     assert outcome.exit_code and cause in outcome.stderr
+
+
+@pytest.mark.parametrize("name", ["join", "node"])
+def test_an_empty_into_is_no_folder(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = program.get_command(None, name)
+    for given, meant in ("", None), (".", tmp_path):
+        assert command.make_context(name, ["--data=d", "--into", given]).params["into"] == meant
 
 
 @pytest.mark.parametrize("name", program.list_commands(None))

@@ -23,9 +23,18 @@ class Bounded(click.ParamType[Any]):
         return self._numbers.convert(value, param, ctx)
 
 
-FILE = click.Path(dir_okay=False, readable=False, path_type=Path)
+class GivenPath(click.Path):
+    """Refuses the empty string of an unset shell variable, which Path takes for `.`."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":
+            self.fail("it is empty; give a path.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+FILE = GivenPath(dir_okay=False, readable=False, path_type=Path)
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
-FOLDER = click.Path(file_okay=False, path_type=Path)
+FOLDER = GivenPath(file_okay=False, path_type=Path)
 PORT = Bounded("port", click.IntRange(0, 65535))
 
 option = partial(click.option, show_default=True)

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from _sketchcast_coordinator.commands._options import Command, out_option
+from _sketchcast_coordinator.commands._options import Command, GivenPath, out_option
 
 
 def text_out_option(command: Command) -> Command:
     return out_option(
-        type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+        type=GivenPath(dir_okay=False, allow_dash=True, path_type=Path),
         default="-",
         help="The file to write.  [default: standard output]",
     )(command)

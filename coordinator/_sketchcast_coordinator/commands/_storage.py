@@ -18,9 +18,8 @@ def replica_options(command: Command) -> Command:
     add: Callable[[Command], Command] = together(
         setting(
             "--into",
-            type=FOLDER,
             metavar="DIR",
-            callback=_absolute,
+            callback=_folder_if_any,
             help="Keep the copy of each published NAME at DIR/NAME.",
         ),
         setting(
@@ -33,5 +32,5 @@ def replica_options(command: Command) -> Command:
     return add(command)
 
 
-def _absolute(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
-    return path.absolute() if path else None
+def _folder_if_any(context: click.Context, option: click.Parameter, text: str) -> Path | None:
+    return Path(FOLDER.convert(text, option, context)).absolute() if text else None

@@ -12,14 +12,14 @@ from _sketchcast_coordinator.client.access import connect
 from _sketchcast_coordinator.client.publishing import Publisher
 from _sketchcast_coordinator.client.watching import watch
 from _sketchcast_coordinator.commands._delivery import tell, tell_outcome, waiting_options
-from _sketchcast_coordinator.commands._options import option, url_option
+from _sketchcast_coordinator.commands._options import GivenPath, option, url_option
 from _sketchcast_node.capture.exclusion import Exclusion
 from _sketchcast_node.names import check_file_name
 from _sketchcast_node.units import parse_share
 
 
 @click.command("publish")
-@click.argument("path", type=click.Path(allow_dash=True, readable=False))
+@click.argument("path", type=GivenPath(allow_dash=True, readable=False))
 @url_option("The coordinator, or the source.")
 @click.option("--name", metavar="NAME", help="The name to publish under.  [default: PATH's own]")
 @click.option(
