@@ -80,7 +80,7 @@ class Publisher:
                 except RefusedError as error:
                     if error.status != CHANGED:
                         raise
-                    cause = ""
+                    cause = f" ({error})"
         raise ChangedError(
             f"{self.path} kept changing while it was read{cause}, so nothing was published;"
             " pause its writer, or publish a copy of it"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from _sketchcast_node.alignment.dialogue import Question, Verdict
 from _sketchcast_node.alignment.file import Terms
-from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.delivery.publication import PreconditionError
 from _sketchcast_node.folders.asking import TreeAsker
 from _sketchcast_node.folders.listing import EMPTY, Listing
 from _sketchcast_node.protocol.manifest import Manifest
@@ -101,7 +101,7 @@ class TreeIncoming:
     def install(self, manifest: Manifest) -> None:
         attempt, self._attempt = self._attempt, None
         if not (attempt and attempt.install(manifest)):
-            raise SketchcastError(
+            raise PreconditionError(  # which a publisher answers with another try
                 f"the source's copy of {manifest.name} changed during the upload; publish again"
             )
         self._replica().is_just_uploaded = True
