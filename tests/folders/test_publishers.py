@@ -1,8 +1,12 @@
 """What keeps a publisher from failing, or doing harm, when it sends a folder."""
 
+from unittest.mock import Mock
+
 import pytest
 
+from _sketchcast_coordinator.client import uploading
 from _sketchcast_coordinator.client.api import CHANGED
+from _sketchcast_coordinator.client.publishing import Publisher
 from _sketchcast_node.daemon.publishing import _STATUSES
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.store.shelf import DiskShelf
@@ -24,3 +28,19 @@ def test_the_later_of_two_publishers_is_told_to_try_again(tmp_path):
     assert _STATUSES.get(refusal.type) == CHANGED
     install(*upload(shelf, "site", later), 3)
     assert read_tree(shelf.folder / "site") == later
+
+
+def test_bare_subfolders_replace_no_content_unasked(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setattr(uploading, "upload", lambda *_: "sent")
+    (tmp_path / "site" / "mount" / "point").mkdir(parents=True)
+
+    def publish(size, **options):
+        held = {"name": "site", "kind": "folder", "digest": "other", "size": size}
+        api = Mock(request=Mock(return_value={"files": [held]}))
+        return Publisher(api, tmp_path / "site", "site", **options).publish()
+
+    for size in 5, None:  # None while the source checks its copy
+        with pytest.raises(SketchcastError, match=r"holds no file.*--allow-empty"):
+            publish(size)
+    assert publish(0) == publish(5, allow_empty=True) == "sent"

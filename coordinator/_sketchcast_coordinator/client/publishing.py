@@ -87,7 +87,7 @@ class Publisher:
         )
 
     def _upload(self, version: Captured, progress: Progress, superseded: Callable[[], bool]) -> Any:
-        if version.is_empty_folder and not self.allow_empty:
+        if version.has_no_files and not self.allow_empty:
             self._refuse_to_wipe(version)
         offer = uploading.Offer(
             *(self.name, version.size, version.digest, version.kind, version.mode),
@@ -106,10 +106,16 @@ class Publisher:
     def _refuse_to_wipe(self, version: Captured) -> None:
         for held in self.api.request("GET", "/v1/files")["files"]:
             is_other = held.get("kind") != "removed" and held["digest"] != version.digest.hex()
-            if held["name"] == self.name and is_other:
+            # Bare subfolders, such as mount points, may replace others that hold no bytes.
+            if (
+                held["name"] == self.name
+                and is_other
+                and (version.is_empty_folder or held["size"] != 0)
+            ):
+                state = "is empty" if version.is_empty_folder else "holds no file"
                 excluded = ", apart from what is excluded" if self.exclusion else ""
                 raise SketchcastError(
-                    f"{self.path} is empty{excluded}, as after a failed mount, and publishing it"
+                    f"{self.path} {state}{excluded}, as after a failed mount, and publishing it"
                     f" would delete all of {self.name} at every terminal. Nothing was published;"
                     " if that is what you want, give --allow-empty"
                 )

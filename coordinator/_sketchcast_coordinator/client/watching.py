@@ -70,7 +70,7 @@ class _Watcher:
         self._offered = version.identity
         if version.identity == self._sent:
             return False
-        if not version.is_empty_folder:  # which may be refused before anything is sent
+        if not version.has_no_files:  # which may be refused before anything is sent
             self._sent = None  # a failure will not say whether the source has taken it
         return True
 

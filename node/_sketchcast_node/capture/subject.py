@@ -51,7 +51,8 @@ class Captured:
     mode: int | None = None
     fd: int | None = None
     answerer: "Answerer | None" = None
-    is_empty_folder: bool = False
+    has_no_files: bool = False  # of a folder, at any depth
+    is_empty_folder: bool = False  # it has no subfolders or links either
 
     @classmethod
     def of(cls, taken: Snapshot) -> "Captured":
@@ -173,6 +174,7 @@ class Subject:
         return Captured(
             *("folder", size, digest, stack.close),
             answerer=FolderAnswerer(listing, members),
+            has_no_files=not listing.file_count,
             is_empty_folder=not listing.file_count
             and all(entry.name == b"lost+found" for entry in listing.folders[b""].entries()),
         )
