@@ -111,8 +111,10 @@ async def _send(request: web.Request, opened: _Opened, name: bytes) -> web.Strea
             if os.fstat(file.fd).st_mtime_ns != written_at:  # edited by hand
                 break
             if pace:
-                await pace(len(piece))
-            await response.write(piece)
+                async for part in pace(piece):
+                    await response.write(part)
+            else:
+                await response.write(piece)
         else:
             return response
     response.force_close()

@@ -80,8 +80,10 @@ class Body:
             if not chunk:
                 return
             if pace:
-                await pace(len(chunk))
-            yield chunk
+                async for piece in pace(chunk):
+                    yield piece
+            else:
+                yield chunk
 
     async def _decoded(self) -> AsyncIterator[bytes]:
         async for chunk in self.as_sent():

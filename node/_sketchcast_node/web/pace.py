@@ -1,11 +1,11 @@
 """A daemon's cap on bandwidth, as it applies to the bodies of requests and answers."""
 
 import ipaddress
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 
 from aiohttp import web
 
-Pace = Callable[[int], Awaitable[None]]  # returns once that many more bytes are allowed
+Pace = Callable[[bytes], AsyncIterator[bytes]]  # gives the bytes back as they are allowed
 
 # An application without these has no cap.
 INWARD: web.AppKey[Pace] = web.AppKey("inward")

@@ -101,7 +101,8 @@ async def run_source(
         routes = with_standard_routes("sketchcast source", routes, families)
         app = build_app(routes, endpoint.token, lambda: "the source")
         if node.peers.inward and node.peers.outward:
-            app[pace.INWARD], app[pace.OUTWARD] = node.peers.inward.take, node.peers.outward.take
+            app[pace.INWARD] = node.peers.inward.slices
+            app[pace.OUTWARD] = node.peers.outward.slices
         await serve(app, endpoint, work, listening)
 
 
