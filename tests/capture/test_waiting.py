@@ -21,3 +21,11 @@ def test_one_dropped_poll_is_forgiven_but_not_two_in_a_row_nor_silence():
     silent.__cause__ = TimeoutError()
     assert polls_survived(dropped, {"under_way": []}, dropped, dropped) == 3
     assert polls_survived(silent) == 0
+
+
+def test_the_version_before_is_not_taken_for_the_one_that_was_sent():
+    entry = {"name": "name", "terminals": {"a": 100, "b": 0}}
+    replies = [{"under_way": [entry | {"version": n, "digest": f"0{n}"}]} for n in (1, 2)]
+    waiting = _Waiting(Mock(request=Mock(side_effect=replies)), "name", Mock(), lambda: True, b"\2")
+    assert [waiting() for _ in range(4)] == [True, True, True, False]
+    assert waiting.so_far(Mock(digest=b"\2"))["version"] == 2

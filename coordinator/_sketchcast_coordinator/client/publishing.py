@@ -94,7 +94,7 @@ class Publisher:
             *(version.fd, version.answerer, version.release),
         )
         options = uploading.Options(self.budget, self.timeout, self.wait)
-        waiting = _Waiting(self.api, self.name, progress, superseded)
+        waiting = _Waiting(self.api, self.name, progress, superseded, version.digest)
 
         def sent(count: int) -> None:
             # How much the source will ask for is not known, so the share is of the most.
@@ -143,9 +143,15 @@ class _Waiting:
     """Shows how far the terminals are, and notices a daemon that has stopped answering."""
 
     def __init__(
-        self, api: Api, name: str, progress: Progress, superseded: Callable[[], bool]
+        self,
+        api: Api,
+        name: str,
+        progress: Progress,
+        superseded: Callable[[], bool],
+        digest: bytes | None = None,
     ) -> None:
         self._api, self._name, self._progress, self._superseded = api, name, progress, superseded
+        self._digest = digest
         self._calls, self._began = 0, 0.0
         self._entry: Any = None
         self._has_dropped = False
@@ -156,12 +162,17 @@ class _Waiting:
         if self._calls < 3:  # most updates are done by then
             return True
         for entry in self._under_way():
-            if entry["name"] == self._name and (shares := list(entry["terminals"].values())):
+            if self._is_ours(entry) and (shares := list(entry["terminals"].values())):
                 self._entry, stored = entry, shares.count(100)
                 text = f"stored at {stored} of {len(shares)} terminals"
                 self._progress.show(text, sum(shares) / len(shares) / 100)
                 return not (stored and self._superseded())
         return True
+
+    def _is_ours(self, entry: Any) -> bool:
+        """The version before may still be under way. An earlier release tells no digest."""
+        is_other = self._digest and entry.get("digest") not in (None, self._digest.hex())
+        return entry["name"] == self._name and not is_other
 
     def _under_way(self) -> Any:
         """A busy daemon may drop one request. Silence, or two in a row, means that it is gone."""

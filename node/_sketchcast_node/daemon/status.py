@@ -125,8 +125,10 @@ def activity(node: Node, name: str | None = None) -> Activity:
         for view in delivery.views() if name is None else filter(None, [delivery.view(name)]):
             percents = {t: at.percent for t, at in delivery.terminals(view.name).items()}
             if min(percents.values(), default=100) < 100:
-                version = view.newest.stamp.version
-                under_way.append(Progress(name=view.name, version=version, terminals=percents))
+                version, digest = view.newest.stamp.version, view.newest.digest.hex()
+                under_way.append(
+                    Progress(name=view.name, version=version, digest=digest, terminals=percents)
+                )
     if name is not None:
         return Activity(under_way=under_way, published=[], trace=())
     trace: tuple[tuple[int, float], ...] = ()

@@ -92,6 +92,7 @@ class Published(Frozen, extra="ignore"):
 class Progress(Frozen, extra="ignore"):
     name: str
     version: int
+    digest: str | None = Field(default=None, description="BLAKE3, in hex.")
     terminals: dict[str, int] = Field(description="Percent received; 100 once it is stored.")
 
 
