@@ -20,10 +20,10 @@ def in_scratch_folder(tmp_path, monkeypatch):
     until_idle()
 
 
-def start(folder, command):
+def start(folder, command, into=None):
     """As a daemon does: it also checks the copies that it has."""
     node = Keeper(folder / "node")
-    node.storage = Storage(run=command)
+    node.storage = Storage(into, command)
     node.shelf = node.storage.open(node.root, coded=False)
     assert all(node.workspace(manifest).inspect() for manifest in node.shelf.manifests())
     return node
@@ -100,3 +100,12 @@ def test_a_failure_shows_until_the_command_succeeds(tmp_path):
     node.take(b"2")
     until_idle()
     assert node.storage.failure(NAME) == ""
+
+
+def test_it_runs_again_when_the_same_version_is_at_another_place(tmp_path):
+    start(tmp_path, LOG).take(b"1")
+    until_idle()
+    (tmp_path / "node" / "files").rename(tmp_path / "new")
+    start(tmp_path, LOG, tmp_path / "new")
+    until_idle()
+    assert logged(tmp_path) == ["1", "1"]

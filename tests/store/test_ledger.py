@@ -13,7 +13,7 @@ from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
 from _sketchcast_node.store.records import Record
 from tests.integration.harness import rewrite_pages
-from tests.store.support import BASE, NAME, Keeper, manifest_of
+from tests.store.support import BASE, NAME, Keeper, manifest_of, names_in
 
 FROZEN = Path(__file__).parents[1] / "data" / "v2" / "shelf"
 NEXT = rewrite_pages(BASE, 2)
@@ -95,3 +95,19 @@ def test_a_version_that_is_finished_late_never_replaces_a_newer_one(tmp_path, co
 def test_an_older_version_with_the_same_bytes_does_not_turn_the_record_back(node):
     older, newer = node.take(BASE), node.take(BASE)
     assert node.workspace(older).inspect() and node.shelf.held(NAME) == newer
+
+
+@pytest.mark.parametrize("first", [None, "old"])
+def test_at_another_place_a_removal_takes_only_what_the_node_has_had_there(tmp_path, first):
+    node = Keeper(tmp_path / "node", into=first and tmp_path / first)
+    versions = [node.take(b"ours", name=name) for name in ("foreign", "moved", "updated")]
+    (new := tmp_path / "new").mkdir()
+    (new / "foreign").write_bytes(b"theirs")
+    (new / "moved").write_bytes(b"ours")
+    node = Keeper(node.root, into=new)
+    assert [node.workspace(each).inspect() for each in versions] == [False, True, False]
+    node.take(b"newer", name="updated")
+    node.restart()
+    for each in versions:
+        node.remove(each.name)
+    assert names_in(new) == [".sketchcast", "foreign"]

@@ -1,7 +1,8 @@
 """`--run COMMAND`: the operator's command, run after each version is in place.
 
-A file in `ran/` names the last version for which the command succeeded. The shelf tells of every
-version that it finds in place, also after a restart, so a run that a crash cut short is repeated.
+A file in `ran/` names the last version and path for which the command succeeded. The shelf tells of
+every version that it finds in place, also after a restart, so a run that a crash cut short is
+repeated.
 """
 
 import fcntl
@@ -40,9 +41,9 @@ class Hook:
         """This version is in place."""
         name = manifest.name
         with self._lock:
-            if self._told.get(name) == _mark(manifest):
+            if self._told.get(name) == _mark(manifest, path):
                 return
-            self._told[name] = _mark(manifest)
+            self._told[name] = _mark(manifest, path)
             if manifest.kind == "removed":
                 self._due.pop(name, None)
                 self.failures.pop(name, None)
@@ -71,7 +72,7 @@ class Hook:
             fcntl.flock(turn, fcntl.LOCK_EX)  # waits for a command that an earlier daemon started
             with self._lock:
                 due = self._due.pop(name, None)
-            if due is None or self._has_run(due[0]):
+            if due is None or self._has_run(*due):
                 return
             manifest, path = due
             status = subprocess.call(
@@ -87,11 +88,11 @@ class Hook:
         self._ended(name, "")
         with suppress(OSError):  # then it runs once more after a restart, which is allowed
             self._ran.mkdir(exist_ok=True)
-            write_atomically(self._ran / name, _mark(manifest), durable=False)
+            write_atomically(self._ran / name, _mark(manifest, path), durable=False)
 
-    def _has_run(self, manifest: Manifest) -> bool:
+    def _has_run(self, manifest: Manifest, path: Path) -> bool:
         with suppress(OSError):
-            return (self._ran / manifest.name).read_bytes() == _mark(manifest)
+            return (self._ran / manifest.name).read_bytes() == _mark(manifest, path)
         return False
 
     def _ended(self, name: str, failure: str) -> None:
@@ -102,9 +103,9 @@ class Hook:
             self.failures.pop(name, None)
 
 
-def _mark(manifest: Manifest) -> bytes:
+def _mark(manifest: Manifest, path: Path) -> bytes:
     era, version = manifest.stamp
-    return f"{era} {version} {manifest.digest.hex()}\n".encode()
+    return os.fsencode(f"{era} {version} {manifest.digest.hex()} {path.absolute()}\n")
 
 
 def _environment(manifest: Manifest, path: Path) -> dict[str, str]:

@@ -34,6 +34,7 @@ class Ledger:
         self._records = {r.manifest.name: r._replace(inode=None) for r in loaded if r}
         self._verified: dict[str, Signature] = {}  # each copy as it was when it was checked
         self._replacing: set[str] = set()
+        self._left_behind = {path.name for path in places.left_behind.glob("*")}
         self._lock = threading.Lock()  # never held while waiting for the disk
 
     def __contains__(self, name: object) -> bool:
@@ -43,6 +44,10 @@ class Ledger:
 
     def get(self, name: str) -> Record | None:
         return self._records.get(name)
+
+    def here(self, name: str) -> Record | None:
+        """The record, unless it is of a copy that stayed at a former `--into`."""
+        return None if name in self._left_behind else self._records.get(name)
 
     def manifests(self) -> list[Manifest]:
         return [record.manifest for record in list(self._records.values())]
@@ -118,6 +123,9 @@ class Ledger:
         manifest = record.manifest
         with self._lock:
             self._records[manifest.name], self._verified[manifest.name] = record, signature
+        if manifest.name in self._left_behind:
+            (self._places.left_behind / manifest.name).unlink(missing_ok=True)
+            self._left_behind.discard(manifest.name)
         if self._on_version:
             self._on_version(manifest, self._places.folder / manifest.name)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from blake3 import blake3
 
-from _sketchcast_node.disk.files import remove_leftovers
+from _sketchcast_node.disk.files import remove_leftovers, sync_folder, write_atomically
 from _sketchcast_node.errors import SketchcastError
 
 HIDDEN_FOLDER = ".sketchcast"
@@ -31,7 +31,10 @@ class Places:
             self.folder, self.work = into, into / HIDDEN_FOLDER / own
         self.scratch = root / "scratch"
         self.records, self.pending = root / "records" / kind, root / "pending" / kind
+        self.left_behind = root / "left" / kind  # an empty file for each copy at a former place
         self.make()
+        if not coded:
+            self._note_move()
         for folder in self.work, self.scratch, self.records, self.pending:
             remove_leftovers(folder)
         if not self.is_shared:
@@ -39,6 +42,19 @@ class Places:
         for folder in [self.scratch, *[self.folder] * coded]:  # earlier releases left them open
             with suppress(OSError):
                 folder.chmod(0o700)
+
+    def _note_move(self) -> None:
+        """If `folder` is not the last one, what it holds under the recorded names is not ours."""
+        note, last = self.root / "into", b""  # without a note, it was the data folder's own
+        with suppress(FileNotFoundError):
+            last = note.read_bytes()
+        place = os.fsencode(os.path.realpath(self.folder)) if self.is_shared else b""
+        if place != last:
+            self.left_behind.mkdir(parents=True, exist_ok=True)
+            for record in *self.records.iterdir(), *self.pending.iterdir():
+                (self.left_behind / record.name).touch()
+            sync_folder(self.left_behind)
+            write_atomically(note, place)
 
     def make(self) -> None:
         """Also called before each write, since a user may delete folders under a running node."""

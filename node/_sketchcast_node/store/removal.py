@@ -39,9 +39,9 @@ class Removal(Rowless):
     def _has_copy(self) -> bool:
         """What appears under the name after the removal is somebody else's, and is left alone.
 
-        So is a file in a shared folder that this node has never been sent a version of.
+        So is a file in a shared folder where this node has never had a version of it.
         """
         name, places = self._manifest.name, self._copies.places
-        if self._ledger.get(name):
+        if self._ledger.here(name):
             return name in self._ledger
         return not places.is_shared and (places.folder / name).exists()

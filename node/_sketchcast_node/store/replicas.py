@@ -105,7 +105,7 @@ class Replicas(Copies):
 
     def _check_replaceable(self, name: str, target: Path) -> None:
         """Outside the node's own folder, only a plain file or a folder of ours may be replaced."""
-        record = self.ledger.get(name)
+        record = self.ledger.here(name)
         is_own = not self.places.is_shared and target == self.places.folder / name
         if is_own or target.is_file() or not os.path.lexists(target):
             return
