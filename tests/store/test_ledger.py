@@ -5,12 +5,16 @@ import os
 import shutil
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from _sketchcast_node.coding.forms import Rows
+from _sketchcast_node.daemon.node import Node
+from _sketchcast_node.daemon.storage import Storage
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
+from _sketchcast_node.store.folder import DataFolder
 from _sketchcast_node.store.records import Record
 from tests.integration.harness import rewrite_pages
 from tests.store.support import BASE, NAME, Keeper, manifest_of, names_in
@@ -111,3 +115,16 @@ def test_at_another_place_a_removal_takes_only_what_the_node_has_had_there(tmp_p
     for each in versions:
         node.remove(each.name)
     assert names_in(new) == [".sketchcast", "foreign"]
+
+
+async def test_a_replica_forgets_the_versions_of_another_fleet_and_keeps_their_files(node):
+    node.version = 8
+    node.take(BASE, signature=b"former")
+    kept = node.take(b"signed", name="kept", signature=b"present")
+    notary = Mock(verify=lambda _, signature: signature == b"present")
+    replica = Node(DataFolder(node.root), "r", None, Storage(), notary=notary)
+    await replica._open_shelf(Mock(role="terminal"))
+    node.shelf, node.version = replica.shelf, 0
+    assert node.shelf.manifests() == [kept] and node.path.read_bytes() == BASE
+    first = node.take(NEXT, signature=b"present")
+    assert node.shelf.held(NAME) == first and node.path.read_bytes() == NEXT

@@ -185,7 +185,10 @@ class Node:
         coded = config.role == "relay"
         if not (self.shelf and self.config and (self.config.role == "relay") == coded):
             self.shelf = None
-            self.shelf = await asyncio.to_thread(self.storage.open, self.folder.root, coded=coded)
+            notary = None if config.role == "source" else self._notary  # it signs what it finds
+            self.shelf = await asyncio.to_thread(
+                self.storage.open, self.folder.root, coded=coded, notary=notary
+            )
 
     def _new_driver(self, config: NodeConfig) -> Driver:
         def save_inputs(inputs: dict[str, bytes]) -> None:

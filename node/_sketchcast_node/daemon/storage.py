@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from _sketchcast_node.daemon.hooks import Hook
+from _sketchcast_node.delivery.ports import Notary
 from _sketchcast_node.store.shelf import DiskShelf
 
 
@@ -14,8 +15,11 @@ class Storage:
         self.into, self.run, self.one_copy = into, run, one_copy
         self._hook: Hook | None = None  # one for the process, whatever roles the node is given
 
-    def open(self, root: Path, *, coded: bool) -> DiskShelf:
-        """Blocking: the shelf in this data folder, for a relay if `coded`."""
+    def open(self, root: Path, *, coded: bool, notary: Notary | None = None) -> DiskShelf:
+        """Blocking: the shelf in this data folder, for a relay if `coded`.
+
+        With a notary, it forgets the versions that the fleet's source has not signed.
+        """
         if not coded:
             for former in "cache", "records/cache", "pending/cache":
                 shutil.rmtree(root / former, ignore_errors=True)
@@ -23,7 +27,12 @@ class Storage:
             self._hook = Hook(self.run, root)
         on_version = self._hook.tell if self._hook else None
         return DiskShelf(
-            root, coded=coded, into=self.into, on_version=on_version, one_copy=self.one_copy
+            root,
+            coded=coded,
+            into=self.into,
+            on_version=on_version,
+            one_copy=self.one_copy,
+            is_authentic=(lambda m: notary.verify(m.statement, m.signature)) if notary else None,
         )
 
     def failure(self, name: str) -> str:

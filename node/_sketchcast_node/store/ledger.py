@@ -19,12 +19,23 @@ from _sketchcast_node.store.records import Record
 
 # Is told of a version that is in place, and where. It may hear of one version several times.
 OnVersion = Callable[[Manifest, Path], None]
+IsAuthentic = Callable[[Manifest], bool]
 
 NOTHING: Signature = (0, 0, 0, 0)  # of a name that was removed
 
 
 class Ledger:
-    def __init__(self, places: Places, on_version: OnVersion | None = None) -> None:
+    """A record that fails `is_authentic` is dropped, and its copy is then as any old one.
+
+    It is of another fleet, and its number would outrank this fleet's versions.
+    """
+
+    def __init__(
+        self,
+        places: Places,
+        on_version: OnVersion | None = None,
+        is_authentic: IsAuthentic | None = None,
+    ) -> None:
         self._places, self._on_version = places, on_version
         # A relay checks its cache before use and can do without it, so it never waits for a disk.
         self.is_durable = not places.coded
@@ -36,6 +47,9 @@ class Ledger:
         self._replacing: set[str] = set()
         self._left_behind = {path.name for path in places.left_behind.glob("*")}
         self._lock = threading.Lock()  # never held while waiting for the disk
+        for manifest in self.manifests():
+            if is_authentic and not is_authentic(manifest):
+                self.drop(manifest.name)
 
     def __contains__(self, name: object) -> bool:
         """Whether a file or folder is published under this name."""

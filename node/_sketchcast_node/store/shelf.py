@@ -16,7 +16,7 @@ from _sketchcast_node.schema import Kind
 from _sketchcast_node.store.cache import Cache
 from _sketchcast_node.store.incoming import FileIncoming
 from _sketchcast_node.store.kinds import Incoming
-from _sketchcast_node.store.ledger import Ledger, OnVersion
+from _sketchcast_node.store.ledger import IsAuthentic, Ledger, OnVersion
 from _sketchcast_node.store.places import Places
 from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.removal import Removal
@@ -38,11 +38,12 @@ class DiskShelf:
         into: Path | None = None,
         on_version: OnVersion | None = None,
         one_copy: bool = False,
+        is_authentic: IsAuthentic | None = None,
     ) -> None:
         self._places = Places(root, coded=coded, into=into, one_copy=one_copy)
         self.folder, self.scratch = self._places.folder, self._places.scratch
         self._on_version = on_version
-        self._ledger = Ledger(self._places, None if coded else self._settled)
+        self._ledger = Ledger(self._places, None if coded else self._settled, is_authentic)
         self._copies = (Cache if coded else Replicas)(self._places, self._ledger)
         self.trees = Trees(self._places, self._ledger)
 
