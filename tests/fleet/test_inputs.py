@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from click.testing import CliRunner
@@ -10,7 +11,10 @@ from click.testing import CliRunner
 from _sketchcast_coordinator.client import access
 from _sketchcast_coordinator.commands import program
 from _sketchcast_coordinator.commands._fleet import _parse_rate
+from _sketchcast_coordinator.commands.serve import _greeting
+from _sketchcast_coordinator.service.fleet import roster
 from _sketchcast_coordinator.service.fleet.addresses import find_addresses
+from _sketchcast_coordinator.service.fleet.app import Welcome, _first_invite
 from _sketchcast_coordinator.service.fleet.registry import Registry
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.trust import certificates
@@ -135,3 +139,15 @@ def test_a_later_format_and_the_wrong_kind_of_folder_are_refused(stored):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
     with pytest.raises(SketchcastError, match="upgrade sketchcast"):
         ReplicaFolder(stored / "replica").load()
+
+
+async def test_a_source_with_no_room_for_an_invite_greets_without_one(
+    tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(roster, "MAX_INVITES", 1)
+    registry, addresses = Registry(tmp_path, ()), Mock(public_url=lambda _: "http://127.0.0.1:1")
+    for has_room in True, False:
+        facts = Welcome(1, await _first_invite(registry, "127.0.0.1:1"), tmp_path)
+        greeting = _greeting(addresses, facts, "token", is_advertised=False)
+        assert greeting.startswith("ready: ") and ("sketchcast join" in greeting) == has_room
+    assert "withdraw some" in caplog.text

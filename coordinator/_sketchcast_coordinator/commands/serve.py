@@ -66,15 +66,23 @@ def _remember(addresses: Addresses, facts: Welcome, token: str) -> None:
 def _greeting(addresses: Addresses, facts: Welcome, token: str, *, is_advertised: bool) -> str:
     url = addresses.public_url(facts.port)
     lines = [f"ready: {url}", f"dashboard: {dashboard_link(url, token)}", ""]
-    invitation = ["", f"  sketchcast join {facts.invite}", ""]
-    if addresses.is_loopback and not is_advertised:
-        lines += ["To add a replica on this machine, run this within 24 hours:", *invitation]
+    is_local = addresses.is_loopback and not is_advertised
+    if facts.invite:
+        how = " on this machine, run this" if is_local else ", run this on it"
+        lines += [
+            f"To add a replica{how} within 24 hours:",
+            "",
+            f"  sketchcast join {facts.invite}",
+            "",
+        ]
+    else:
+        lines += ["No invite could be made. To add a replica, use `sketchcast invite`.", ""]
+    if is_local:
         lines += [
             "This source listens on loopback only. For replicas and publishers on other machines,",
             "start it with --host 0.0.0.0.",
         ]
         return "\n".join(lines)
-    lines += ["To add a replica, run this on it within 24 hours:", *invitation]
     origin = "SKETCHCAST_TOKEN" if os.environ.get("SKETCHCAST_TOKEN") else token_path()
     lines += [
         "A publisher on another machine needs these variables:",

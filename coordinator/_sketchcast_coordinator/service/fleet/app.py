@@ -1,6 +1,7 @@
 """`serve`: a source and its coordinator, in one process and on one port."""
 
 import asyncio
+import logging
 import ssl
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -22,11 +23,14 @@ from _sketchcast_node.daemon.node import Node
 from _sketchcast_node.daemon.replica import open_folder
 from _sketchcast_node.daemon.routes import node_routes
 from _sketchcast_node.daemon.storage import Storage
+from _sketchcast_node.errors import describe
 from _sketchcast_node.protocol.control import CONTROL_PATH
 from _sketchcast_node.web import pace
-from _sketchcast_node.web.api import Route, build_app
+from _sketchcast_node.web.api import HttpError, Route, build_app
 from _sketchcast_node.web.server import Endpoint, serve
 from _sketchcast_node.web.standard import Family, with_standard_routes
+
+log = logging.getLogger("sketchcast")
 
 INVITE_SECONDS = 24 * 3600
 
@@ -36,7 +40,7 @@ class Welcome:
     """What `serve` tells its user once it is ready."""
 
     port: int
-    invite: str
+    invite: str | None  # None if none could be made
     authority: Path
 
 
@@ -68,8 +72,8 @@ async def run_source(
     async def announce() -> None:
         while not cluster.is_seeded(SOURCE):
             await asyncio.sleep(0.01)
-        invite = await registry.invite(addresses.public(port), INVITE_SECONDS, None)
-        welcome(Welcome(port, invite.text, registry.authority_path))
+        invite = await _first_invite(registry, addresses.public(port))
+        welcome(Welcome(port, invite, registry.authority_path))
 
     async def work() -> None:
         await asyncio.gather(node.run(), cluster.run(), fleet.run(), announce())
@@ -104,6 +108,15 @@ async def run_source(
             app[pace.INWARD] = node.peers.inward.slices
             app[pace.OUTWARD] = node.peers.outward.slices
         await serve(app, endpoint, work, listening)
+
+
+async def _first_invite(registry: Registry, address: str) -> str | None:
+    """The source must start without one, since invites can only be withdrawn while it runs."""
+    try:
+        return (await registry.invite(address, INVITE_SECONDS, None)).text
+    except (HttpError, OSError) as error:
+        log.warning("made no invite: %s", describe(error))
+        return None
 
 
 # The coordinator would pass these on to the source, and so to itself.
