@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 
 from _sketchcast_node.config import NodeConfig
-from _sketchcast_node.daemon import handshake, pulse
+from _sketchcast_node.daemon import handshake, link, pulse
 from _sketchcast_node.daemon.peers import Peers
 
 
@@ -68,6 +68,28 @@ async def test_other_neighbours_disturb_only_the_links_that_change(stack):
     assert head.events == ["-a", "+c"] and tails["b"].events == ["+h"]
     tails["b"].configure(config("b", heads=["other"]))
     await until(lambda: "b" not in head.links)
+
+
+async def test_a_link_ends_when_too_much_waits_but_not_for_what_has_left(stack, monkeypatch):
+    monkeypatch.setattr(link, "MAX_QUEUED_BYTES", 8 << 20)
+    tail, message, left = await start(stack, config("t", heads=["h"])), bytes(1 << 20), []
+    client = await stack.enter_async_context(aiohttp.ClientSession())
+    options = handshake.request_options(config("h", {"t": tail.url}), "t")
+    head = await client.ws_connect(**options)
+    await until(lambda: tail.links)
+    for _ in range(10):
+        tail.links["h"].send(message, shaped=True)
+        assert await head.receive_bytes() == message
+    assert tail.events == ["+h"]
+    # A sender that waits for room is held back, also on a link with a delay.
+    tail.links["h"].delay = 60
+    for _ in range(3):
+        tail.links["h"].send(message, lambda: left.append(1), shaped=True)
+    await until(lambda: left)
+    assert left == [1] and tail.events == ["+h"]
+    for _ in range(6):
+        tail.links["h"].send(message, shaped=True)
+    await asyncio.wait_for(until(lambda: tail.events == ["+h", "-h"]), 4)  # before the pulse would
 
 
 async def test_the_first_release_is_told_to_upgrade_on_either_side(stack):

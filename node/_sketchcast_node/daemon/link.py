@@ -17,6 +17,9 @@ from _sketchcast_node.protocol.messages import socket_bytes
 log = logging.getLogger("sketchcast")
 
 _BURST_SECONDS = 0.02  # a paced link may make up for this much lateness of the event loop
+# Four times the largest burst that is in order: all of a version's open queries at their longest.
+MAX_QUEUED_BYTES = 256 << 20
+_ENTRY_BYTES = 128  # what a message takes in the queue beside its own bytes
 
 
 @dataclass
@@ -46,19 +49,32 @@ class Link:
         self._pulse = Pulse(socket)
         self._loop = asyncio.get_running_loop()
         self._queue: deque[tuple[float, bytes, Callable[[], None] | None]] = deque()
+        self._queued = 0  # bytes; once it is past the limit, it stays there
         self._wake = asyncio.Event()
         self._free_at = 0.0
         self._task: asyncio.Task[None] | None = None
 
     def send(self, data: bytes, left: Callable[[], None] | None = None, *, shaped: bool) -> None:
-        """Queue a message. `left` is called when the link has room for the next one."""
+        """Queue a message. `left` is called when the link has room for the next one.
+
+        The link ends if the neighbour has left too much unread.
+        """
+        if self._is_overrun:
+            return
+        self._queued += len(data) + _ENTRY_BYTES
+        if self._queued > MAX_QUEUED_BYTES:
+            log.warning("closing the link with %s: it does not read what it is sent", self.peer)
+            self._queue.clear()
+            self.close()
+            return
         due = 0.0
         if shaped and (self.pace or self.delay):
             now = self._loop.time()
             seconds = len(data) / self.pace if self.pace else 0
             self._free_at = max(self._free_at, now - _BURST_SECONDS * bool(self.pace)) + seconds
             due = self._free_at + self.delay
-            if left and self.delay:  # what is in flight does not occupy the link
+            # What is in flight does not occupy the link, unless the neighbour falls behind.
+            if left and self.delay and self._queued < MAX_QUEUED_BYTES // 4:
                 self._loop.call_at(self._free_at, left)
                 left = None
         self._queue.append((due, data, left))
@@ -66,6 +82,8 @@ class Link:
 
     async def run(self, receive: Callable[[bytes], None]) -> None:
         """Carry messages until the connection ends, or `close` is called."""
+        if self._is_overrun:
+            return
         self._task = asyncio.create_task(self._read(receive))
         pulse = asyncio.create_task(self._pulse.run())
         tasks = [self._task, asyncio.create_task(self._write()), pulse]
@@ -83,6 +101,10 @@ class Link:
     def close(self) -> None:
         if self._task:
             self._task.cancel()
+
+    @property
+    def _is_overrun(self) -> bool:
+        return self._queued > MAX_QUEUED_BYTES
 
     async def _read(self, receive: Callable[[bytes], None]) -> None:
         try:
@@ -129,6 +151,7 @@ class Link:
             while True:
                 if self._queue and self._queue[0][0] <= self._loop.time():
                     _, data, left = self._queue.popleft()
+                    self._queued -= len(data) + _ENTRY_BYTES
                     if self._outward:
                         await self._outward.take(len(data))
                     self._pulse.sent()
