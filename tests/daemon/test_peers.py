@@ -53,7 +53,7 @@ async def start(stack, settings):
     events = Events()
     peers = Peers(settings, await stack.enter_async_context(aiohttp.ClientSession()), events)
     peers.url, peers.events = await listen(stack, peers.accept), events
-    stack.callback(peers.stop)
+    stack.callback(peers.configure, config(settings.name))
     return peers
 
 

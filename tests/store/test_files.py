@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from blake3 import blake3
 
-from _sketchcast_node.disk.files import OpenFile, Staged, filled_rows, remove_leftovers
+from _sketchcast_node.disk.files import OpenFile, Staged, remove_leftovers, rows_touched
 from _sketchcast_node.disk.hashing import Follower, digest_of_private
-from _sketchcast_node.disk.reading import digest_of
+from _sketchcast_node.disk.reading import digest_of, extents
 
 
 @pytest.fixture(params=["nameless", "named"])
@@ -42,7 +42,8 @@ def test_a_copy_that_is_cut_padded_and_patched_equals_the_model(folder, seed):
         staged.xor_rows(where, rows)
         assert (folder / "file").read_bytes() == old
         assert digest_of(staged.fd, size) == blake3(model.tobytes()[:size]).digest()
-        assert filled_rows(staged.fd, size, 4096)[:-1][model[:-1].any(axis=1)].all()
+        filled = rows_touched(extents(staged.fd, size), blocks, 4096)
+        assert filled[:-1][model[:-1].any(axis=1)].all()
         staged.replace(folder / "file")
     assert (folder / "file").read_bytes() == model.tobytes()[:size]
     assert [path.name for path in folder.iterdir()] == ["file"]

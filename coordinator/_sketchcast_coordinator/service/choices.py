@@ -9,8 +9,8 @@ from _sketchcast_coordinator.topology.model import Caching, Topology
 from _sketchcast_coordinator.topology.reading import parse_topology
 from _sketchcast_coordinator.topology.writing import dump_topology
 from _sketchcast_node.disk.files import write_atomically
+from _sketchcast_node.disk.formats import read_state
 from _sketchcast_node.schema import Scheme
-from _sketchcast_node.store.formats import read_state
 
 CHOICES_FILE = "coordinator.json"
 

@@ -2,9 +2,9 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping
-from fnmatch import fnmatchcase
 
 from _sketchcast_coordinator.service.mirror import Mirror
+from _sketchcast_node.delivery.policy import takes
 from _sketchcast_node.protocol.rest import FileStatus
 
 _MOST_TIMES = 64  # of one name
@@ -20,8 +20,7 @@ def behind(
     return {
         name: max(1, wanted.newest - ((file and file.version) or 0))
         for name, wanted in newest.items()
-        if not holds(file := terminal.file(name), wanted)
-        and (not only or any(fnmatchcase(name, pattern) for pattern in only))
+        if not holds(file := terminal.file(name), wanted) and takes(only, name)
     }
 
 

@@ -10,10 +10,10 @@ from typing import Literal
 
 from _sketchcast_coordinator.service.lag import Times
 from _sketchcast_node.disk.files import write_atomically
+from _sketchcast_node.disk.formats import read_state
 from _sketchcast_node.errors import SketchcastError, describe
 from _sketchcast_node.protocol.rest import FileStatus
 from _sketchcast_node.schema import Frozen
-from _sketchcast_node.store.formats import read_state
 
 log = logging.getLogger("sketchcast")
 

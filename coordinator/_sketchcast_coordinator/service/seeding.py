@@ -14,10 +14,10 @@ from _sketchcast_coordinator.topology.advice import advice
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.config import NodeConfig
 from _sketchcast_node.disk.files import write_atomically
+from _sketchcast_node.disk.formats import read_state
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.planning.view import Method
 from _sketchcast_node.schema import Role, Scheme
-from _sketchcast_node.store.formats import read_state
 
 log = logging.getLogger("sketchcast")
 

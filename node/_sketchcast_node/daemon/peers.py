@@ -77,14 +77,6 @@ class Peers:
         for link in list(self.links.values()):
             self._drop(link)
 
-    def stop(self) -> None:
-        """Close every link for good, without telling the listener."""
-        links, self.links, self.config = self.links, {}, None
-        for link in links.values():
-            link.close()
-        for tail in list(self._dialers):
-            self._forget(tail)
-
     async def accept(self, request: web.Request) -> web.StreamResponse:
         try:
             head, version = check_request(self.config, request)

@@ -8,7 +8,7 @@ import os
 import secrets
 import stat
 import weakref
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -58,12 +58,12 @@ def mapped(fd: int, size: int) -> mmap.mmap | bytes:
     return mmap.mmap(fd, size, access=mmap.ACCESS_READ) if size else b""
 
 
-def filled_rows(fd: int, size: int, row_bytes: int) -> NDArray[np.bool_]:
-    """For each row of the file, whether any of it lies outside a hole."""
-    filled = np.zeros(-(-size // row_bytes), bool)
-    for start, stop in extents(fd, size):
-        filled[start // row_bytes : -(-stop // row_bytes)] = True
-    return filled
+def rows_touched(spans: Iterable[tuple[int, int]], rows: int, row_bytes: int) -> NDArray[np.bool_]:
+    """For each row of a file, whether any of it lies in one of these spans of bytes."""
+    touched = np.zeros(rows, bool)
+    for start, stop in spans:
+        touched[start // row_bytes : -(-stop // row_bytes)] = True
+    return touched
 
 
 class Staged(OpenFile):

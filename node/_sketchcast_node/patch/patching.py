@@ -17,8 +17,8 @@ from _sketchcast_node.coding.forms import Form, derive
 from _sketchcast_node.coding.frame import Frame
 from _sketchcast_node.coding.layout import BLOCK_BYTES, Layout
 from _sketchcast_node.disk.attributes import inherit
-from _sketchcast_node.disk.files import OpenFile, Staged, filled_rows, mapped
-from _sketchcast_node.disk.reading import PIECE_BYTES, check_regular, digest_of
+from _sketchcast_node.disk.files import OpenFile, Staged, mapped, rows_touched
+from _sketchcast_node.disk.reading import PIECE_BYTES, check_regular, digest_of, extents
 from _sketchcast_node.disk.sidecars import has_journal
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.patch.format import (
@@ -107,7 +107,8 @@ def _frame(fd: int, layout: Layout) -> Frame:
         data = mapped(fd, layout.size)
     except ValueError as error:
         raise ChangedError("the file shrank while it was read; try again") from error
-    return Frame.plain(data, layout, filled_rows(fd, layout.size, BLOCK_BYTES))
+    filled = rows_touched(extents(fd, layout.size), layout.blocks, BLOCK_BYTES)
+    return Frame.plain(data, layout, filled)
 
 
 def _write_body(frame: Frame, header: Header, staged: Staged, show: Show) -> Header:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from _sketchcast_node.coding.layout import Layout
 from _sketchcast_node.disk import linux
-from _sketchcast_node.disk.files import OpenFile, Staged, mapped
+from _sketchcast_node.disk.files import OpenFile, Staged, mapped, rows_touched
 from _sketchcast_node.disk.ranges import Ranges
 from _sketchcast_node.disk.reading import PIECE_BYTES, Signature, digest_of, extents, signature
 from _sketchcast_node.protocol.manifest import Manifest
@@ -20,7 +20,7 @@ from _sketchcast_node.store.ledger import Ledger
 from _sketchcast_node.store.places import Places
 from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.retired import RetiredCopies
-from _sketchcast_node.store.sketches import CopyFrame, Known, rows_touched
+from _sketchcast_node.store.sketches import CopyFrame, Known
 
 
 @dataclass(eq=False)

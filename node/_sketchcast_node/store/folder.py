@@ -9,10 +9,10 @@ from pydantic import Field
 
 from _sketchcast_node.config import NodeConfig
 from _sketchcast_node.disk.files import remove_leftovers, write_atomically
+from _sketchcast_node.disk.formats import read_state
 from _sketchcast_node.disk.lock import lock_folder
 from _sketchcast_node.planning.view import LocalView, Outcome
 from _sketchcast_node.schema import Frozen
-from _sketchcast_node.store.formats import read_state
 
 _FORMAT = 2
 

@@ -8,12 +8,12 @@ Wrong rows cost a retry and no more, since the digest is always taken of the fil
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from _sketchcast_node.coding import kernels
 from _sketchcast_node.coding.arrays import Matrix, power_of_two
 from _sketchcast_node.coding.forms import Code, Form, derive, sketch_of
 from _sketchcast_node.coding.frame import Frame
+from _sketchcast_node.disk.files import rows_touched
 from _sketchcast_node.disk.ranges import Ranges
 
 MOST_BYTES = 64 << 20  # for all of a node's copies together
@@ -73,10 +73,3 @@ class CopyFrame(Frame):
                 own = blocks[blocks % segments == segment]
                 change = sketch_of(self.read(own) ^ old.read(own), own // segments, len(known))
                 self.known[segment, segments, width] = known ^ change
-
-
-def rows_touched(spans: Ranges, rows: int, row_bytes: int) -> NDArray[np.bool_]:
-    touched = np.zeros(rows, bool)
-    for start, stop in spans:
-        touched[start // row_bytes : -(-stop // row_bytes)] = True
-    return touched

@@ -21,7 +21,6 @@ from _sketchcast_node.delivery.ports import Decoded, Short
 from _sketchcast_node.disk import ranges
 from _sketchcast_node.disk.files import OpenFile, Staged
 from _sketchcast_node.protocol.manifest import WHOLE, Manifest, Part
-from _sketchcast_node.schema import Way
 from _sketchcast_node.store.copies import Copies, Copy
 from _sketchcast_node.store.sketches import CopyFrame
 from _sketchcast_node.store.updates import Update
@@ -64,13 +63,12 @@ class DiskWorkspace:
         self._frame: CopyFrame | None = None
         self._answerer: FileAnswerer | None = None
         self._lock = threading.Lock()
-        self.way: Way = "whole"
 
     # Getting the version
 
     def inspect(self) -> bool:
         if copy := self._copies.verify(self._manifest):
-            self._copy, self.way = copy, "unchanged"
+            self._copy = copy
         return copy is not None
 
     def prepare(self) -> bool:
@@ -102,7 +100,7 @@ class DiskWorkspace:
         decoding.update.draft.xor_rows(outcome.blocks, outcome.rows)
         decoding.open.discard(segment)
         if not decoding.open:
-            self._decoding, self._complete, self.way = None, decoding.update, "sketch"
+            self._decoding, self._complete = None, decoding.update
         return Decoded(outcome.needed, decoding.was_cheapest is not False)
 
     def ask(
@@ -118,7 +116,7 @@ class DiskWorkspace:
         if isinstance(outcome, Verdict):
             self._dialogue, self._enough = None, asker.rows
             if outcome is Verdict.COMPLETE:
-                self._complete, self.way = update, asker.way
+                self._complete = update
         return outcome
 
     def write(self, part: Part, start: int, pieces: Sequence[Matrix], mix: Matrix) -> None:

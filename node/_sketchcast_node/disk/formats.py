@@ -22,5 +22,5 @@ def read_state(
                 f" up to {newest}; upgrade sketchcast"
             )
         return parse(fields)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise SketchcastError(f"{path} is damaged; {remedy}") from error
+    except (ValueError, KeyError, TypeError, AttributeError):  # pydantic's would quote the file
+        raise SketchcastError(f"{path} is damaged; {remedy}") from None
