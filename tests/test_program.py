@@ -12,7 +12,7 @@ from _sketchcast_coordinator.commands import plan, program
         ("publsh x", "did you mean 'publish'"),
         ("up cdn --port abc", "'abc' is not a valid whole number"),
         ("up cdn --port 70000", "65535"),
-        ("status", "`sketchcast up` starts a cluster"),
+        ("status", "`sketchcast serve` and `sketchcast up` do that for you"),
         *(
             (f"{command} --data ''", "it is empty")
             for command in ("join", "serve", "node", "coordinator cdn", "up cdn")
