@@ -7,7 +7,6 @@ MAX_FILE_NAME_BYTES = 255
 MAX_MESSAGE_BYTES = 2 << 20
 MAX_NODES = 1000
 MAX_NEIGHBOURS = 4096
-MAX_REPORTERS = 16_384  # nodes below one node; above what a topology or a fleet may hold
 MAX_LINKS = 10_000
 MAX_TERMINALS = 256
 MAX_NODE_NAME_BYTES = 128

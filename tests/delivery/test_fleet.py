@@ -3,6 +3,7 @@
 import pytest
 
 from _sketchcast_node.delivery.publication import PreconditionError
+from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
 from _sketchcast_node.protocol.messages import Answer, Need, Packet, Report
 from tests.delivery.situations import BASE, BUTTERFLY, HALVES, TEXT, deliver, insert, star
@@ -183,9 +184,59 @@ def test_a_replica_cannot_acknowledge_for_another(make):
     assert published.outcome.terminals == {"a": "stored", "b": "offline"}
 
 
-def test_a_replica_cannot_use_up_the_version_numbers(make):
+@pytest.mark.parametrize("floor", [Stamp(1, 2**62 - 1), Stamp(0, 2)])
+def test_a_replica_cannot_make_the_source_renumber(make, floor):
     world = make({("s", "a"): 16, ("s", "b"): 16}, "a b", "a b", is_fleet=True)
     deliver(world, BASE)
-    world.hosts["s"].machine.receive("a", Need(NAME, floor=Stamp(1, 2**62 - 1)), 0)
+    source = world.hosts["s"].machine
+    source.receive("a", Need(NAME, floor=floor), 0)
+    source.receive("a", Need("invented", floor=floor), 0)
+    forged = source.view(NAME).newest._replace(stamp=floor)
+    with pytest.raises(ProtocolError, match="never signed"):
+        source.receive("a", Need(NAME, floor=floor, witness=forged), 0)
     deliver(world, TEXT)
     assert world.hosts["b"].machine.view(NAME).held.stamp.version == 2
+    assert list(source.datasets) == [NAME]
+
+
+@pytest.mark.parametrize("lost", [1, 3])
+def test_a_restored_source_numbers_above_what_a_replica_below_a_relay_can_show(make, lost):
+    world = make({("s", "a"): 16, ("a", "t"): 16}, "a t", "a t", is_fleet=True)
+    for seed in range(lost):
+        deliver(world, insert(TEXT, seed))
+    world.kill("t")
+    for name in "s", "a":
+        world.wipe(name)
+        world.configure(name, era=1)
+        world.start(name)
+    world.connect_all()
+    world.publish(TEXT, wait="connected")
+    world.settle()
+    world.start("t")
+    world.connect_all()
+    world.settle(seconds=3)
+    assert read(world.hosts["t"].copy) == TEXT
+    assert world.hosts["t"].machine.view(NAME).held.stamp.version == lost + 1
+
+
+def test_a_terminal_that_has_lost_the_version_no_longer_counts_as_having_it(make):
+    world = make(star(1), "t0", "t0")
+    deliver(world, BASE)
+    world.hosts["t0"].disk_full = True
+    world.edit("t0", None)
+    world.settle(seconds=3)
+    assert world.hosts["s"].machine.terminals(NAME)["t0"].standing == "failed"
+
+
+def test_a_flood_of_reports_costs_a_relay_neither_memory_nor_its_other_links(make):
+    world = make(star(2), "t0 t1", "t0 t1", is_fleet=True)
+    world.pace = {("r", "t1"): 0}
+    published = world.publish(BASE)
+    world.settle()
+    relay = world.hosts["r"].machine
+    for number in range(100):
+        relay.receive("t0", Report(relay.view(NAME).newest.tag, f"n{number}"), 1 << 20)
+    assert len(relay.datasets[NAME].upstream.reports.of) < 10
+    world.pace = {}
+    world.settle()
+    assert published.has_arrived

@@ -12,7 +12,16 @@ from _sketchcast_node.coding.forms import Form, Rows
 from _sketchcast_node.delivery.effects import Send
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
-from _sketchcast_node.protocol.messages import Need, Packet, Span, Wish, agree, decode, encode
+from _sketchcast_node.protocol.messages import (
+    Need,
+    Packet,
+    Report,
+    Span,
+    Wish,
+    agree,
+    decode,
+    encode,
+)
 from tests.delivery.world import NAME, World, quick_disk, read
 
 LINKS = {("s", "r"): 16, ("r", "t"): 16}
@@ -37,8 +46,10 @@ def test_random_bytes_are_refused_or_understood(kind, body):
         encode(Manifest("../x", Stamp(1, 1), 1, bytes(32), Rows())),
         encode(Manifest("x", Stamp(1, 1), 2**40 + 1, bytes(32), Rows())),
         encode(Manifest("x", Stamp(1, -1), 1, bytes(32), Rows())),
+        encode(Manifest("x", Stamp(1, 1), 1, bytes(32), Rows(-1))),
+        encode(Report(1, "t", needed=Rows(-(2**63)))),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_claims_beyond_the_limits_are_refused(data):
     with pytest.raises(ProtocolError):

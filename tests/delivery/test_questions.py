@@ -57,9 +57,9 @@ def test_the_way_follows_a_file_whose_habits_change(make):
     world, content, seen = make(star(1), "t0", "t0"), random.Random(2).randbytes(4 << 20), []
     deliver(world, content)
     for seed, shifts in enumerate([False, False, True, True, False, False]):
-        content = insert(content, seed) if shifts else rewrite_pages(content, 30, seed)
+        content = insert(content, seed) if shifts else rewrite_pages(content, 80, seed)
         world.transcript.clear()
-        assert deliver(world, content)["r", "t0"] < len(content) / 20
+        assert deliver(world, content)["r", "t0"] < len(content) / 10
         seen.append((*ways(world), bool(sent(world, Query)), bool(sent(world, Packet))))
     assert seen == [
         ("sketch", True, True),  # with no history, a few questions decide

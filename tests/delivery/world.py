@@ -21,7 +21,8 @@ from _sketchcast_node.delivery.publication import Publication
 from _sketchcast_node.disk.files import Staged
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.protocol.messages import Answer, Offer, Packet, Query, Shortfall, decode
-from _sketchcast_node.store.shelf import DiskShelf, Record
+from _sketchcast_node.store.records import Record
+from _sketchcast_node.store.shelf import DiskShelf
 from _sketchcast_node.store.tasks import Runner
 from _sketchcast_node.store.trees import patrol, replica
 from tests.folders import kit
@@ -88,7 +89,7 @@ class World:
         self.root, self.now, self.transcript = root, 0.0, []
         self.queues = {}  # (sender, receiver) -> messages, while the link is up
         self.traffic = Counter(dict.fromkeys(links, 0))  # payload bytes
-        self.pace = {}  # the slow links, and the packets that each carries per tick
+        self.pace = {}  # the slow links, and the full packets that each carries per tick
         self.tamper = {}  # node -> a function from each message that it sends to another, or None
         self._carried = Counter()  # packets since the last tick
         self.hosts = {}
@@ -328,7 +329,7 @@ class World:
         self.transcript.append((self.now, sender, receiver, message))
         if send.is_packet:
             self.traffic[ends] += len(message.payload)
-            self._carried[ends] += 1
+            self._carried[ends] += len(message.payload) / self._packet_bytes
             self.hosts[sender].machine.sent(receiver)
             self.drain(sender)
         if sender in self.tamper and (message := self.tamper[sender](message)) is None:

@@ -25,7 +25,7 @@ Sender = Callable[[str, bytes, Callable[[], None] | None], None]
 
 
 class Driver:
-    """`save_inputs` blocks. `after` is called whenever the machine may have changed its state."""
+    """`save_inputs` blocks."""
 
     def __init__(
         self,
@@ -35,10 +35,9 @@ class Driver:
         inputs: Mapping[str, bytes],
         save_inputs: Callable[[dict[str, bytes]], None],
         send: Sender,
-        after: Callable[[], None] = lambda: None,
     ) -> None:
         self._loop = asyncio.get_running_loop()
-        self._runner, self._send, self._after = Runner(shelf, save_inputs), send, after
+        self._runner, self._send = Runner(shelf, save_inputs), send
         self.delivery = Delivery(setup, shelf, inputs, self._loop.time())
         self._connections: dict[str, object] = {}  # tells a peer's connections apart
         self._tasks: set[asyncio.Future[do.Result]] = set()
@@ -128,7 +127,6 @@ class Driver:
                     self._conclude(effect)
                 case _:
                     self._runner.apply(effect)
-        self._after()
 
     def _left(self, peer: str, connection: object) -> None:
         if self._connections.get(peer) is connection:

@@ -9,7 +9,7 @@ Every event only records what has happened. `pump` then works out afresh what to
 
 from collections import deque
 from functools import reduce
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from _sketchcast_node.coding.forms import Form
 from _sketchcast_node.delivery import policy
@@ -20,22 +20,19 @@ from _sketchcast_node.delivery.update import Phase, Update
 from _sketchcast_node.delivery.upstream import Upstream
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
 from _sketchcast_node.protocol.messages import Answer, Need, Packet, Query, Report, Wish
+from _sketchcast_node.protocol.rest import FileState
 from _sketchcast_node.schema import Way
 
 MOST_EARLIER = 2  # that a node holds for others. Each may take as much room as the file
 _BEAT_SECONDS = 1.0
 _STALL_SECONDS = 8.0  # in a fleet, without a byte from the feeds; it doubles each time
-_MOST_AHEAD = 1 << 32  # a floor that is further above the node's own version is not believed
-
-# A relay's cache that is behind is lapsed. With no copy at all, a name is absent.
-State = Literal["current", "updating", "lapsed", "absent", "failed"]
 
 
 class DatasetView(NamedTuple):
     name: str
     newest: Manifest  # that the node has heard of
     held: Manifest | None  # that its copy was verified to be
-    state: State
+    state: FileState
     error: str
     way: Way | None  # by which the newest came to this node; None if that was before it started
     bytes: int  # that the newest has cost on the in-links
@@ -107,9 +104,9 @@ class Dataset:
     def hear_query(self, head: str, query: Query) -> None:
         self.downstream.hear_query(head, query)
 
-    def hear_report(self, report: Report) -> None:
+    def hear_report(self, head: str, report: Report, length: int) -> None:
         if self.newest and report.tag == self.newest.tag:
-            self.upstream.reports.add(report, self._context.now)
+            self.upstream.reports.add(report, self._context.now, head, length)
 
     def finish(self, result: Result) -> None:
         self._has_moved |= not isinstance(result.value, Exception)
@@ -184,18 +181,31 @@ class Dataset:
     def floor(self) -> Stamp:
         """This node's version or, if nodes here or below refuse that, what they would take."""
         own = self.manifest.stamp if self.manifest else Stamp()
-        floors = [
-            floor
-            for floor in (self._clash, *self.downstream.floors)
-            if not own.reaches(floor) and floor.version < own.version + _MOST_AHEAD
-        ]
-        return reduce(Stamp.join, floors or [own])
+        floors = [self._clash, *self.downstream.floors]
+        if self._context.setup.notary:
+            floors = [self._floor_shown_by(witness) for witness in self.downstream.witnesses]
+        return reduce(Stamp.join, [floor for floor in floors if not own.reaches(floor)] or [own])
+
+    def _floor_shown_by(self, witness: Manifest) -> Stamp:
+        """Of two versions with one number, neither replaces the other."""
+        mine, stamp = self.manifest, witness.stamp
+        is_twin = mine is not None and mine.stamp == stamp and mine.tag != witness.tag
+        return stamp._replace(version=stamp.version + is_twin)
+
+    @property
+    def _witness(self) -> Manifest | None:
+        """In a fleet: a version below that this node's would not replace, or else its own."""
+        if not self._context.setup.notary:
+            return None
+        own = self.manifest.stamp if self.manifest else Stamp()
+        ahead = (w for w in self.downstream.witnesses if not own.reaches(self._floor_shown_by(w)))
+        return next(ahead, self.manifest)
 
     @property
     def view(self) -> DatasetView:
         newest, shelf, meter = self.newest, self._context.shelf, self.upstream.meter
         assert newest
-        state: State
+        state: FileState
         if newest.setbacks.error:
             state = "failed"
         elif newest.is_held:
@@ -275,6 +285,7 @@ class Dataset:
                 done=done or is_behind,
                 push=None if is_behind else push,
                 floor=floor,
+                witness=self._witness,
             )
         )
         for update in self._updates:

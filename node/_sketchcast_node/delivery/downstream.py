@@ -162,12 +162,23 @@ class Downstream:
         self._needs.pop(head, None)
 
     def hear_need(self, head: str, need: Need) -> None:
-        self._needs[head] = need
+        earlier = tuple(map(self._checked, need.earlier))
+        need = self._needs[head] = need._replace(newest=self._checked(need.newest), earlier=earlier)
         for outlet in self._links[head].values():
             outlet.hear_need(need)
         for wish in need.earlier:
             if wish.tag not in self._manifests:
                 self._context.send(head, Withdrawal(wish.tag))
+
+    def _checked(self, wish: Wish) -> Wish:
+        """A fleet's node keeps no spans of a version that it lacks.
+
+        The head repeats them once it is told of that version, as it then drops its witness.
+        """
+        manifest = self._manifests.get(wish.tag)
+        if manifest and len(wish.spans) > len(Form) * manifest.layout.segments:
+            raise ProtocolError("a need names more parts than the version has")
+        return wish._replace(spans=()) if manifest is None and self._context.setup.notary else wish
 
     def hear_query(self, head: str, query: Query) -> None:
         self._links[head][query.tag].hear_query(query)
@@ -192,6 +203,10 @@ class Downstream:
     @property
     def floors(self) -> list[Stamp]:
         return [need.floor for need in self._needs.values()]
+
+    @property
+    def witnesses(self) -> list[Manifest]:
+        return [need.witness for need in self._needs.values() if need.witness]
 
     @property
     def takes_whole(self) -> bool:

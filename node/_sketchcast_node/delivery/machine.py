@@ -117,7 +117,7 @@ class Delivery:
         if peer not in self._context.connections:
             return  # it is a neighbour no longer
         if peer not in self.setup.tails:
-            self._hear_head(peer, message)
+            self._hear_head(peer, message, length)
             return
         try:
             self._hear_tail(peer, message, length)
@@ -150,6 +150,9 @@ class Delivery:
                 peer in old.stripes,
             ):
                 self._drop_link(peer)
+        for gone in set(old.terminals) - set(setup.terminals):  # another may come to have its name
+            for dataset in self.datasets.values():
+                dataset.upstream.reports.drop(gone)
         context.setup = setup
         self.wiring.configure(setup)
         terms = [(each.scheme, each.caching, each.only) for each in (old, setup)]
@@ -232,14 +235,19 @@ class Delivery:
             case _:
                 raise ProtocolError(f"a {type(message).__name__} is out of place on this link")
 
-    def _hear_head(self, head: str, message: Message) -> None:
+    def _hear_head(self, head: str, message: Message, length: int) -> None:
         match message:
             case Shortfall():
                 self.wiring.hear_shortfall(head, message)
                 self._rewire()
             case Need():
+                witness = message.witness
+                if witness and not (witness.name == message.name and self._is_authentic(witness)):
+                    raise ProtocolError("a need shows a version that the source never signed")
                 # A name that only the head knows: after a wipe, the source must number above it.
-                if message.name in self.datasets or len(self.datasets) < 2 * MAX_NAMES:
+                is_credible = witness or not self.setup.notary
+                has_room = len(self.datasets) < 2 * MAX_NAMES
+                if message.name in self.datasets or (is_credible and has_room):
                     self._dataset(message.name).hear_need(head, message)
                     self._pump([self.datasets[message.name]])
             case Query() if dataset := self._tagged(message.tag):
@@ -249,7 +257,7 @@ class Delivery:
                 self._context.send(head, Withdrawal(message.tag))
             case Report():
                 if (dataset := self._tagged(message.tag)) and self._is_authentic(message):
-                    dataset.hear_report(message)
+                    dataset.hear_report(head, message, length)
                     self._pump([dataset])
             case _:
                 raise ProtocolError(f"a {type(message).__name__} is out of place on this link")

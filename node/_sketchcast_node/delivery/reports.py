@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
-from _sketchcast_node.errors import ProtocolError
-from _sketchcast_node.limits import MAX_REPORTERS
 from _sketchcast_node.protocol.messages import Carried, Report, socket_bytes
 from _sketchcast_node.schema import Way
+
+# Of one version's reports from one out-link: several times what the largest fleet sends.
+_MOST_REPORT_BYTES = 4 << 20
 
 
 class Meter:
@@ -59,18 +60,30 @@ class Reports:
         self.progress_at = now
         self.parent: str | None = None
         self._unsent: dict[str, None] = {}  # an ordered set
+        self._came: dict[str, tuple[str, int]] = {}  # through which head, and its length
+        self._bytes: Counter[str] = Counter()  # by head
 
-    def add(self, report: Report, now: float) -> None:
-        old = self.of.get(report.node)
-        if old is None and len(self.of) >= MAX_REPORTERS:
-            raise ProtocolError(f"reports came from more than {MAX_REPORTERS} nodes")
-        if report == old or (old and old.stored and not report.stored):
-            return  # an older report may arrive late, over a former path
+    def add(self, report: Report, now: float, head: str = "", length: int = 0) -> None:
+        """`head` is empty for the node's own."""
+        old, came = self.of.get(report.node), self._came.get(report.node)
+        # A report may arrive late over a former path, so that one does not take back a `stored`.
+        is_stale = old and came and old.stored > report.stored and came[0] != head
+        if (is_stale and not report.error) or self._bytes[head] + length > _MOST_REPORT_BYTES:
+            return
+        self.drop(report.node)
+        self.of[report.node], self._came[report.node] = report, (head, length)
+        self._bytes[head] += length
+        self.stored += report.stored
         if not old or (old.beat, old.stored) != (report.beat, report.stored):
             self.progress_at = now
-        self.stored += report.stored and not (old and old.stored)
-        self.of[report.node] = report
-        self._unsent[report.node] = None
+        if report != old:
+            self._unsent[report.node] = None
+
+    def drop(self, node: str) -> None:
+        if report := self.of.pop(node, None):
+            head, length = self._came.pop(node)
+            self._bytes[head] -= length
+            self.stored -= report.stored
 
     def choose_parent(self, parent: str | None) -> None:
         if parent != self.parent:
@@ -78,7 +91,7 @@ class Reports:
 
     def take_unsent(self) -> list[Report]:
         unsent, self._unsent = self._unsent, {}
-        return [self.of[node] for node in unsent]
+        return [self.of[node] for node in unsent if node in self.of]
 
 
 def reach(

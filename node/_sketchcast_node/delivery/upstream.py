@@ -38,6 +38,8 @@ class Upstream:
             own = need
             if tail not in context.wiring.feeds:
                 own = need._replace(newest=need.newest._replace(spans=()), earlier=())
+            if tail in self._announced and need.witness and need.witness.tag == need.newest.tag:
+                own = own._replace(witness=None)
             if tail in context.connections and self._told.get(tail) != own:
                 self._told[tail] = own
                 self._send(tail, own)

@@ -3,7 +3,7 @@
 from typing import Annotated, NamedTuple
 
 from blake3 import blake3
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from _sketchcast_node.coding.forms import SKETCHED, Form, Rows, max_rows
 from _sketchcast_node.coding.layout import SEGMENT_BLOCKS, Layout
@@ -12,6 +12,15 @@ from _sketchcast_node.schema import FileName, Kind
 
 Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 Signature = Annotated[bytes, Field(max_length=128)]
+
+
+def _check_rows(rows: Rows) -> Rows:
+    if not 0 <= min(rows) <= max(rows) <= 1 << 20:
+        raise ValueError("no segment has that many rows")
+    return rows
+
+
+RowCounts = Annotated[Rows, AfterValidator(_check_rows)]
 
 # A run of rows that only ever grows at its end: one form of one segment, or all the blocks.
 Part = tuple[Form, int]
@@ -39,7 +48,7 @@ class Manifest(NamedTuple):
     stamp: Stamp
     size: Annotated[int, Field(ge=0, le=MAX_FILE_BYTES)]
     digest: Annotated[bytes, Field(min_length=32, max_length=32)]
-    budget: Rows = Rows()  # per segment: what the source sends without being asked
+    budget: RowCounts = Rows()  # per segment: what the source sends without being asked
     unchanged: bool = False  # the version before had this digest, so nothing is sent unasked
     kind: Kind = "file"
     mode: Annotated[int, Field(ge=0, le=0o777)] | None = None  # the published permission bits

@@ -13,10 +13,10 @@ import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
 from _sketchcast_node.alignment.dialogue import MAX_ANSWER_BYTES, MAX_QUESTION_BYTES
-from _sketchcast_node.coding.forms import Form, Rows
+from _sketchcast_node.coding.forms import Form
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.limits import MAX_MESSAGE_BYTES, MAX_NEIGHBOURS
-from _sketchcast_node.protocol.manifest import Count, Manifest, Signature, Stamp
+from _sketchcast_node.protocol.manifest import Count, Manifest, RowCounts, Signature, Stamp
 from _sketchcast_node.schema import FileName, NodeName, Way
 
 VERSIONS = (2,)  # that this release speaks
@@ -84,6 +84,8 @@ class Need(NamedTuple):
     done: bool = False  # the sender and all below it want nothing more of the newest
     push: Form | None = Form.SKETCH  # the form in which to push the next version, if any
     floor: Stamp = Stamp()  # the sender, or a node below it, refuses anything older
+    # In a fleet, nobody's word counts. A signed manifest shows a tail that it is behind.
+    witness: Manifest | None = None
 
 
 class Withdrawal(NamedTuple):
@@ -144,7 +146,7 @@ class Report(NamedTuple):
     beat: Count = 0  # rises while the node makes progress
     percent: Annotated[int, Field(ge=0, le=100)] = 0
     error: Annotated[str, Field(max_length=1000)] = ""
-    needed: Rows | None = None  # the cheapest rows, if a sketch was the cheapest way
+    needed: RowCounts | None = None  # the cheapest rows, if a sketch was the cheapest way
     carried: Annotated[tuple[Carried, ...], Field(max_length=MAX_NEIGHBOURS)] = ()
     heads: Names = ()  # the connected out-neighbours, whose reports are to be expected too
     down: Names = ()  # the neighbours that are not connected
@@ -161,7 +163,7 @@ class Report(NamedTuple):
 Message = Step | Offer | Shortfall | Manifest | Need | Withdrawal | Packet | Query | Answer | Report
 _KINDS: tuple[type[Message], ...] = get_args(Message)
 # The fields that hold one record, or several, which are maps too.
-_RECORDS: dict[str, type[Any]] = {"newest": Wish}
+_RECORDS: dict[str, type[Any]] = {"newest": Wish, "witness": Manifest}
 _RECORD_LISTS: dict[str, type[Any]] = {"earlier": Wish, "spans": Span, "carried": Carried}
 
 
