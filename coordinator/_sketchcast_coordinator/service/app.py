@@ -10,7 +10,7 @@ from _sketchcast_coordinator.service.forwarding import forwarding_routes
 from _sketchcast_coordinator.service.routes import cluster_routes, metric_families
 from _sketchcast_coordinator.service.seeding import Addresses, TopologySeeder
 from _sketchcast_coordinator.topology.model import Topology
-from _sketchcast_node.daemon.resources import allow_many_open_files
+from _sketchcast_node.daemon.resources import allow_many_open_files, use_one_heap
 from _sketchcast_node.disk.lock import lock_folder
 from _sketchcast_node.planning.view import Method
 from _sketchcast_node.web.api import build_app
@@ -27,6 +27,7 @@ async def run_coordinator(
     endpoint: Endpoint,
 ) -> None:
     allow_many_open_files()
+    use_one_heap()
     lock_folder(data)
     seeder = TopologySeeder(Choices.load(data, topology), data, addresses, method, seed)
     async with endpoint.client() as client:

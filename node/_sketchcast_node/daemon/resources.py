@@ -21,7 +21,15 @@ def release_memory() -> None:
 
 
 def use_one_heap() -> None:
-    """`release_memory` can shrink only glibc's main heap. The interpreter lock makes one enough."""
-    m_arena_max = -8
+    """Reuse the buffers of packets, which glibc would have the kernel map and clear each time.
+
+    `release_memory` can shrink only the main heap. The interpreter lock makes that one enough.
+    """
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
     with suppress(AttributeError):
-        ctypes.CDLL(None).mallopt(m_arena_max, 1)
+        for setting, value in (
+            (trim_threshold, 64 << 20),
+            (mmap_threshold, 16 << 20),
+            (arena_max, 1),
+        ):
+            ctypes.CDLL(None).mallopt(setting, value)
