@@ -41,4 +41,4 @@ $(BIN)/pip:
 	@touch $@ .venv/.run
 
 clean:
-	rm -rf .venv build dist *.egg-info node/_sketchcast_node/coding/*.so
+	rm -rf .venv build dist *.egg-info node/_sketchcast_node/*/*.so

@@ -1,4 +1,4 @@
-"""Keep a large, changing file current on many machines.
+"""Keep changing files and folders current on many machines.
 
 The Python interface is `sketch`, `apply` and `SketchcastError`. Everything else is private.
 Both functions leave the caller's file locks alone, by working in a helper process if need be.
