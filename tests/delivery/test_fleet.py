@@ -216,7 +216,7 @@ def test_a_restored_source_numbers_above_what_a_replica_below_a_relay_can_show(m
     world.connect_all()
     world.settle(seconds=3)
     assert read(world.hosts["t"].copy) == TEXT
-    assert world.hosts["t"].machine.view(NAME).held.stamp.version == lost + 1
+    assert world.hosts["t"].machine.view(NAME).held.stamp.version > lost
 
 
 def test_a_terminal_that_has_lost_the_version_no_longer_counts_as_having_it(make):

@@ -18,6 +18,13 @@ def ways(world):
     return {world.hosts[t].machine.view(NAME).way for t in world.terminals}
 
 
+def scatter(content, seed):
+    rng, new = random.Random(seed), bytearray(content)
+    for _ in range(8000):
+        new[rng.randrange(len(new))] ^= 1
+    return bytes(new)
+
+
 def test_an_insertion_costs_little_and_a_relay_asks_once_for_all(make):
     world = make(star(8), EIGHT, EIGHT)
     deliver(world, BASE)
@@ -57,7 +64,7 @@ def test_the_way_follows_a_file_whose_habits_change(make):
     world, content, seen = make(star(1), "t0", "t0"), random.Random(2).randbytes(4 << 20), []
     deliver(world, content)
     for seed, shifts in enumerate([False, False, True, True, False, False]):
-        content = insert(content, seed) if shifts else rewrite_pages(content, 80, seed)
+        content = insert(content, seed) if shifts else scatter(content, seed)
         world.transcript.clear()
         assert deliver(world, content)["r", "t0"] < len(content) / 10
         seen.append((*ways(world), bool(sent(world, Query)), bool(sent(world, Packet))))
