@@ -18,13 +18,10 @@ from _sketchcast_node.store.incoming import FileIncoming
 from _sketchcast_node.store.kinds import Incoming
 from _sketchcast_node.store.ledger import IsAuthentic, Ledger, OnVersion
 from _sketchcast_node.store.places import Places
-from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.removal import Removal
 from _sketchcast_node.store.replicas import Replicas
 from _sketchcast_node.store.trees import Trees
 from _sketchcast_node.store.workspace import DiskWorkspace
-
-__all__ = ["DiskShelf", "Record"]
 
 
 class DiskShelf:
