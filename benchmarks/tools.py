@@ -55,8 +55,7 @@ def versions_of(name: str) -> list[Path]:
 
 
 def wait_for_rest() -> None:
-    """Until the disks are quiet. Terminals start their work between versions within a second."""
-    time.sleep(0.8)
+    """Until the disks are quiet."""
     for _ in range(600):
         os.sync()
         before = _disk_milliseconds()
