@@ -17,7 +17,7 @@ MISSING, ZEROS = -1, -2  # instead of a place in the old copy
 # A piece that is overlooked costs the hashes of its children, about 20 bytes. That is worth
 # rolling over this many offsets.
 _OFFSETS_PER_PIECE = 1024
-_OFFSETS_PER_BYTE = 4  # a small piece is worth less than that even if it is found
+_OFFSETS_PER_BYTE = 1  # a small piece is worth less than that even if it is found
 _LEAST_OFFSETS = 128 << 10
 _LONGEST_STRETCH = 2 << 20  # larger pieces are only looked for near where they are expected
 _OFFSETS_PER_SAVED_BYTE = 100
