@@ -56,12 +56,14 @@ class Watcher(threading.Thread):
 
     def version_at(self, terminal: str) -> int:
         """Opens the name once, so that a folder is read from one version."""
-        fd = os.open(self._cluster.copy(terminal, "soak"), os.O_RDONLY)
-        try:
-            opened = Path(f"/proc/self/fd/{fd}")
-            found = identity(kit.read_tree(opened) if opened.is_dir() else opened.read_bytes())
-        finally:
-            os.close(fd)
+        path, found = self._cluster.copy(terminal, "soak"), None
+        opened = Path(f"/proc/self/fd/{(fd := os.open(path, os.O_RDONLY))}")
+        is_folder = opened.is_dir()
+        with suppress(FileNotFoundError):
+            found = identity(kit.read_tree(opened) if is_folder else opened.read_bytes())
+        os.close(fd)
+        if is_folder and path.is_file():  # a tree that gives way to a file is deleted at once
+            return self.version_at(terminal)
         assert found in self.versions, f"{terminal} shows what was never published"
         return self.versions[found]
 
