@@ -171,6 +171,7 @@ def test_a_change_that_the_sketch_cannot_see_fails_the_digest():
     assert steps[-1] == "verifying" and OLD.read_bytes() == old
 
 
+@pytest.mark.slow
 def test_a_broken_patch_is_refused(version):
     good = PATCH.read_bytes()
     for content, reason in [

@@ -60,6 +60,7 @@ def come_to_rest(world):
         (CHAIN, ("quick", "slow"), ""),
     ],
 )
+@pytest.mark.slow
 def test_a_slow_terminal_gets_versions_while_publishing_never_pauses(
     paced, links, slow_link, caches, scheme
 ):

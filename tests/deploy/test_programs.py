@@ -32,6 +32,7 @@ def start(tmp_path):
         process.communicate()
 
 
+@pytest.mark.slow
 def test_daemons_share_a_new_token_and_the_feeder_ends_each_version_on_the_link(tmp_path, start):
     ports = {name: free_port() for name in ("s", "t", "coordinator")}
     urls = {name: f"http://127.0.0.1:{port}" for name, port in ports.items()}
