@@ -53,7 +53,7 @@ def files_of(top):
     ("arguments", "cause"),
     [
         (["missing"], "does not exist"),
-        ([""], "PATH is empty"),
+        ([""], "it is empty; give a path"),
         (["-"], "--name"),
         (["-", "--name=x", "--watch"], "--watch needs"),
         (["site", "--exclude=site/secret"], "--exclude '/secret'"),
