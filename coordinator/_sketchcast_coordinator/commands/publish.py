@@ -82,8 +82,6 @@ def command(
 
 
 def _check_input(path: str, name: str | None, keep_on: bool) -> None:
-    if not path:  # as from an unset variable. It must not come to mean the current folder
-        raise click.UsageError("PATH is empty.")
     if path != "-":
         if not keep_on and not Path(path).exists():
             raise click.UsageError(f"{path!r} does not exist, so nothing was published.")
