@@ -42,8 +42,8 @@ class Driver:
         self._connections: dict[str, object] = {}  # tells a peer's connections apart
         self._tasks: set[asyncio.Future[do.Result]] = set()
         self._publishers: dict[int, asyncio.Future[Outcome]] = {}
-        self._is_stopped = self._ran_task = False
-        self._loop.call_soon(self._act)
+        self._is_stopped = self._ran_task = self._is_due = False
+        self._act_soon()
 
     async def stop(self) -> None:
         """Returns when no task can touch the folder any more."""
@@ -75,7 +75,7 @@ class Driver:
     def receive(self, peer: str, message: Message, length: int) -> None:
         """Raises ProtocolError if the message has no place on that link."""
         self.delivery.receive(peer, message, length)
-        self._act()
+        self._act_soon()
 
     def trickle(self, peer: str) -> None:
         self.delivery.trickle(peer)
@@ -108,7 +108,14 @@ class Driver:
         busy, self._ran_task = self._ran_task or bool(self._tasks), False
         return busy
 
+    def _act_soon(self) -> None:
+        """Once for all the events of this turn of the loop."""
+        if not self._is_due:
+            self._is_due = True
+            self._loop.call_soon(self._act)
+
     def _act(self) -> None:
+        self._is_due = False
         if self._is_stopped:
             return
         for effect in self.delivery.drain():
@@ -116,6 +123,8 @@ class Driver:
                 case do.Send(peer, data, is_packet):
                     left = partial(self._left, peer, self._connections.get(peer))
                     self._send(peer, data, left if is_packet else None)
+                case do.Task() if self._runner.is_instant(effect):
+                    self._finish(self._runner.begin(effect)())
                 case do.Task():
                     pool = _LONG_TASKS if effect.is_long else _SHORT_TASKS
                     future = self._loop.run_in_executor(pool, self._runner.begin(effect))
@@ -131,15 +140,18 @@ class Driver:
     def _left(self, peer: str, connection: object) -> None:
         if self._connections.get(peer) is connection:
             self.delivery.sent(peer)
-            self._act()
+            self._act_soon()
 
     def _ran(self, future: asyncio.Future[do.Result]) -> None:
         self._tasks.discard(future)
         self._ran_task = True
         if not self._is_stopped:
-            self._runner.end(future.result())
-            self.delivery.finish(future.result())
-            self._act()
+            self._finish(future.result())
+
+    def _finish(self, result: do.Result) -> None:
+        self._runner.end(result)
+        self.delivery.finish(result)
+        self._act_soon()
 
     def _conclude(self, conclusion: do.Conclusion) -> None:
         future = self._publishers.pop(conclusion.ticket)

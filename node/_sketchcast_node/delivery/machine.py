@@ -1,6 +1,9 @@
 """The entry point of delivery: events go in, and `drain` gives what is to be done about them.
 
 One machine lives as long as its node. It takes new neighbours and plans through `configure`.
+
+The frequent events, such as packets and queries, are only recorded. `drain` acts on them all at
+once, so a busy node does less work for each.
 """
 
 from collections.abc import Iterable, Mapping
@@ -9,6 +12,7 @@ from _sketchcast_node.delivery.context import Context
 from _sketchcast_node.delivery.dataset import Dataset, DatasetView
 from _sketchcast_node.delivery.effects import (
     Conclusion,
+    CopyWork,
     Effect,
     Install,
     Note,
@@ -46,6 +50,8 @@ class Delivery:
         self.datasets: dict[str, Dataset] = {}
         self._sources: dict[str, Source] = {}
         self._active: dict[str, Dataset] = {}  # those that are not idle, the next in turn first
+        self._due: dict[str, Dataset] = {}  # those with events that are recorded, and no more
+        self._has_sent = False  # since the last drain
         self._touched: set[str] = set()
         self._told: dict[str, Offer | Shortfall] = {}
         self._saved, self._is_saving = dict(inputs), False
@@ -96,6 +102,12 @@ class Delivery:
         return touched
 
     def drain(self) -> list[Effect]:
+        self._pump((self._active | self._due if self._has_sent else self._due).values())
+        if self._has_sent and self._active:  # names, and the versions of each, take turns
+            name = next(iter(self._active))
+            self._active[name] = self._active.pop(name)
+            self._active[name].pass_turn()
+        self._has_sent = False
         effects, self._context.effects = self._context.effects, []
         return effects
 
@@ -129,10 +141,7 @@ class Delivery:
     def sent(self, peer: str) -> None:
         """A packet has left on the peer's present connection."""
         self._context.backlog[peer] -= 1
-        self._pump(self._active.values())
-        for name in list(self._active)[:1]:  # names, and the versions of each, take turns
-            self._active[name] = self._active.pop(name)
-            self._active[name].pass_turn()
+        self._has_sent = True
 
     def trickle(self, peer: str) -> None:
         """Part of a long message has come."""
@@ -169,7 +178,10 @@ class Delivery:
             self._sources[task.name].finish(task.work, result.value)
         else:
             self.datasets[task.name].finish(result)
-        self._pump([self.datasets[task.name]])
+        if isinstance(task.work, CopyWork):
+            self._pump([self.datasets[task.name]])
+        else:
+            self._due[task.name] = self.datasets[task.name]
 
     def tick(self, now: float) -> None:
         """Call a few times a second."""
@@ -231,7 +243,7 @@ class Delivery:
                         dataset.hear_withdrawal(tail, message.tag)
                     else:
                         dataset.hear_packet(tail, message, length)
-                    self._pump([dataset])
+                    self._due[dataset.name] = dataset
             case _:
                 raise ProtocolError(f"a {type(message).__name__} is out of place on this link")
 
@@ -249,16 +261,16 @@ class Delivery:
                 has_room = len(self.datasets) < 2 * MAX_NAMES
                 if message.name in self.datasets or (is_credible and has_room):
                     self._dataset(message.name).hear_need(head, message)
-                    self._pump([self.datasets[message.name]])
+                    self._due[message.name] = self.datasets[message.name]
             case Query() if dataset := self._tagged(message.tag):
                 dataset.hear_query(head, message)
-                self._pump([dataset])
+                self._due[dataset.name] = dataset
             case Query():
                 self._context.send(head, Withdrawal(message.tag))
             case Report():
                 if (dataset := self._tagged(message.tag)) and self._is_authentic(message):
                     dataset.hear_report(head, message, length)
-                    self._pump([dataset])
+                    self._due[dataset.name] = dataset
             case _:
                 raise ProtocolError(f"a {type(message).__name__} is out of place on this link")
 
@@ -296,6 +308,7 @@ class Delivery:
     def _pump(self, datasets: Iterable[Dataset]) -> None:
         suspicious = None
         for dataset in list(datasets):
+            self._due.pop(dataset.name, None)
             source = self._sources.get(dataset.name)
             if dataset.take_suspicion():
                 suspicious = dataset

@@ -13,7 +13,7 @@ from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.protocol.messages import Span
 
 
-class Answers(Enum):
+class Supply(Enum):
     """Where the node gets the answers that it lacks."""
 
     FEEDS = auto()
@@ -59,19 +59,19 @@ class Passage:
         """For rows or answers from the feeds."""
         return bool(self.transfer.coming) or self.exchange.is_waiting
 
-    def pump(self, questions: Wanted, answers: Answers) -> None:
+    def pump(self, questions: Wanted, supply: Supply) -> None:
         """Draw in what is wanted here and below, store what has come, and pass it on."""
         context, transfer, exchange = self._context, self.transfer, self.exchange
-        if transfer.wants or (questions and answers == Answers.FEEDS):
+        if transfer.wants or (questions and supply == Supply.FEEDS):
             context.fetching.add(self._tag)
         else:
             context.fetching.discard(self._tag)
         window = context.setup.window // max(1, len(context.fetching))
         self.spans = transfer.spans(window) if transfer.wants else ()
         work: list[do.Work | None] = [transfer.next_write()]
-        if answers == Answers.COPY:
+        if supply == Supply.COPY:
             work += exchange.respond(questions)
-        elif answers == Answers.FEEDS:
+        elif supply == Supply.FEEDS:
             # Twice the window, since most answers are far shorter than they might be.
             work.append(exchange.fetch(questions, 2 * window))
         work += self._downstream.serve(self._tag, transfer.have, exchange.slots)

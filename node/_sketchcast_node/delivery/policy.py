@@ -62,6 +62,11 @@ def aligns(setup: Setup, manifest: Manifest) -> bool:
     return manifest.kind == "folder"
 
 
+def may_ask(setup: Setup, manifest: Manifest, duty: Duty) -> bool:
+    """Whether this node may ask questions for its own copy."""
+    return duty.owes and aligns(setup, manifest)
+
+
 def code(context: Context, manifest: Manifest) -> Code:
     salt = int.from_bytes(manifest.digest[:4])
     return Code(context.wiring.g, salt, locator=context.setup.scheme == "passthrough")
@@ -115,18 +120,18 @@ def first_route(
     context: Context, manifest: Manifest, duty: Duty, rows: Mapping[Part, int], *, has_base: bool
 ) -> Route:
     """`has_base` says that there is an old copy, and that the node may use it."""
-    may_ask = duty.owes and aligns(context.setup, manifest)
-    if manifest.kind == "folder" and may_ask:
+    asks = may_ask(context.setup, manifest, duty)
+    if manifest.kind == "folder" and asks:
         return Route.QUESTIONS
     if manifest.kind != "file" or not manifest.size or WHOLE in rows:
         return Route.BLOCKS
     if not has_base:
-        return Route.QUESTIONS if may_ask and manifest.compresses else Route.BLOCKS
+        return Route.QUESTIONS if asks and manifest.compresses else Route.BLOCKS
     # Pushed rows are meant for the version before. Any other copy has to look for itself.
     held = context.shelf.held(manifest.name)
     is_next = held is not None and held.stamp.version + 1 == manifest.stamp.version
     is_pushed = any(form == Form.SKETCH for form, _ in rows)
-    return Route.QUESTIONS if may_ask and not (is_pushed and is_next) else Route.SKETCH
+    return Route.QUESTIONS if asks and not (is_pushed and is_next) else Route.SKETCH
 
 
 def is_eager(setup: Setup, duty: Duty, demand: Mapping[Part, int]) -> bool:

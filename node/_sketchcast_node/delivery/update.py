@@ -18,7 +18,7 @@ from _sketchcast_node.delivery.context import Context
 from _sketchcast_node.delivery.decoding import Decoding
 from _sketchcast_node.delivery.downstream import Downstream
 from _sketchcast_node.delivery.exchange import DisagreementError, Slot
-from _sketchcast_node.delivery.passage import Answers, Passage
+from _sketchcast_node.delivery.passage import Passage, Supply
 from _sketchcast_node.delivery.policy import Duty, Route
 from _sketchcast_node.delivery.ports import Decoded, Short
 from _sketchcast_node.delivery.setbacks import Setbacks
@@ -224,7 +224,7 @@ class Update:
         if now := self._try:
             now.passage.transfer.wants = self._wants(now, demand)
             own = dict.fromkeys(now.questions or (), not now.has_base)
-            now.passage.pump(own | questions, self._answers(now))
+            now.passage.pump(own | questions, self._supply(now))
 
     def _go(self, event: Event | Route) -> None:
         self.phase = _NEXT[self.phase][event]
@@ -271,7 +271,6 @@ class Update:
         have, blocks = now.passage.transfer.have, self.manifest.most_rows(WHOLE)
         if self.phase == Phase.DECIDE:
             self._decide(now)
-        now.passage.transfer.wants = self._wants(now, demand)
         is_fetched = self.phase == Phase.FETCH and have.get(WHOLE, 0) == blocks
         if is_fetched and self.manifest.kind != "folder":
             self._go(Event.BUILT if now.duty.keeps else Event.PASSED)
@@ -283,6 +282,7 @@ class Update:
             case Phase.ALIGN:
                 return self._next_ask(now)
             case Phase.DECODE if now.decoding:
+                now.passage.transfer.wants = self._wants(now, demand)  # which `coming` follows
                 eager = self._is_eager(now, demand)
                 return now.decoding.next_work(have, now.passage.transfer.coming, eager=eager)
             case Phase.COMMIT:
@@ -360,10 +360,10 @@ class Update:
         own = now.decoding.wants if now.decoding and self._is_eager(now, demand) else {}
         return merged(sketches, own)
 
-    def _answers(self, now: _Try) -> Answers:
+    def _supply(self, now: _Try) -> Supply:
         if not now.duty.answers or self.phase in (Phase.ALIGN, Phase.DECODE, Phase.FETCH):
-            return Answers.FEEDS
-        return Answers.COPY if self.phase == Phase.HOLD else Answers.LATER
+            return Supply.FEEDS
+        return Supply.COPY if self.phase == Phase.HOLD else Supply.LATER
 
     # Results
 
@@ -404,7 +404,7 @@ class Update:
     def _decoded(self, now: _Try, attempt: do.Decode, outcome: Decoded | Short | None) -> None:
         """A terminal whose pushed rows tell it nothing looks for a shift before it buys more."""
         assert now.decoding
-        may_ask = now.duty.owes and policy.aligns(self._context.setup, self.manifest)
+        may_ask = policy.may_ask(self._context.setup, self.manifest, now.duty)
         is_blind = isinstance(outcome, Short) and not outcome.has_clue
         if outcome is None:
             now.may_sketch = False

@@ -47,6 +47,15 @@ class Runner:
             case do.Close():
                 del self._opened[effect.workspace]
 
+    def is_instant(self, task: do.Task) -> bool:
+        """Whether it touches no disk, and takes less time than handing it to a thread would."""
+        match task.work:
+            case do.WriteAnswer(slot=slot, size=size) | do.Pack(
+                header=Answer(size=size), slot=slot
+            ):
+                return self._opened[task.workspace].answers.is_in_memory(slot, size)
+        return False
+
     def begin(self, task: do.Task) -> Callable[[], do.Result]:
         """Pass what the function returns to `end`."""
         return partial(_result, task, self._bind(task))
