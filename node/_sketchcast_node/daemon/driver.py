@@ -123,8 +123,8 @@ class Driver:
                 case do.Send(peer, data, is_packet):
                     left = partial(self._left, peer, self._connections.get(peer))
                     self._send(peer, data, left if is_packet else None)
-                case do.Task() if self._runner.is_instant(effect):
-                    self._finish(self._runner.begin(effect)())
+                case do.Task() if result := self._runner.do_at_once(effect):
+                    self._finish(result)
                 case do.Task():
                     pool = _LONG_TASKS if effect.is_long else _SHORT_TASKS
                     future = self._loop.run_in_executor(pool, self._runner.begin(effect))
@@ -144,11 +144,11 @@ class Driver:
 
     def _ran(self, future: asyncio.Future[do.Result]) -> None:
         self._tasks.discard(future)
-        self._ran_task = True
         if not self._is_stopped:
             self._finish(future.result())
 
     def _finish(self, result: do.Result) -> None:
+        self._ran_task = True
         self._runner.end(result)
         self.delivery.finish(result)
         self._act_soon()

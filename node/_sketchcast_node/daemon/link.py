@@ -19,6 +19,7 @@ log = logging.getLogger("sketchcast")
 _BURST_SECONDS = 0.02  # a paced link may make up for this much lateness of the event loop
 # Four times the largest burst that is in order: all of a version's open queries at their longest.
 MAX_QUEUED_BYTES = 256 << 20
+_READ_BYTES = 4 << 20
 _ENTRY_BYTES = 128  # what a message takes in the queue beside its own bytes
 
 
@@ -46,6 +47,9 @@ class Link:
         self.delay = 0.0
         self._inward, self._outward = inward, outward
         self._upstream = isinstance(socket, ClientWebSocketResponse)
+        if self._upstream and not inward:
+            with suppress(AttributeError):  # asyncio's own reads of 256 KiB cost more per byte
+                socket._conn.transport.max_size = _READ_BYTES  # type: ignore[union-attr]
         self._pulse = Pulse(socket)
         self._loop = asyncio.get_running_loop()
         self._queue: deque[tuple[float, bytes, Callable[[], None] | None]] = deque()

@@ -10,7 +10,7 @@ from _sketchcast_node.coding.arrays import Matrix
 from _sketchcast_node.delivery.effects import Batch
 from _sketchcast_node.errors import ProtocolError
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 4 << 20
 
 _Queue = deque[tuple[int, Matrix | None]]  # runs of rows, and their symbols unless all are zero
 

@@ -1,7 +1,7 @@
 """Carrying out the delivery machine's effects on the disk."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from _sketchcast_node.delivery import effects as do
 from _sketchcast_node.delivery.ports import Workspace
 from _sketchcast_node.protocol.messages import Answer, Packet, encode
 from _sketchcast_node.store.answers import Answers
+from _sketchcast_node.store.payloads import Payload, Payloads
 from _sketchcast_node.store.shelf import DiskShelf
 
 _MOST_READ_BYTES = 2 << 20  # of the frame, for one packet of a few stripes
@@ -35,6 +36,7 @@ class Runner:
     def __init__(self, shelf: DiskShelf, save_inputs: Callable[[dict[str, bytes]], None]) -> None:
         self._shelf, self._save_inputs = shelf, save_inputs
         self._opened: dict[int, _Opened] = {}
+        self._payloads = Payloads()
 
     def apply(self, effect: do.Open | do.Forget | do.Close) -> None:
         match effect:
@@ -46,23 +48,31 @@ class Runner:
                 _free(self._opened[effect.workspace], effect.slot)
             case do.Close():
                 del self._opened[effect.workspace]
-
-    def is_instant(self, task: do.Task) -> bool:
-        """Whether it touches no disk, and takes less time than handing it to a thread would."""
-        match task.work:
-            case do.WriteAnswer(slot=slot, size=size) | do.Pack(
-                header=Answer(size=size), slot=slot
-            ):
-                return self._opened[task.workspace].answers.is_in_memory(slot, size)
-        return False
+                self._payloads.close(effect.workspace)
 
     def begin(self, task: do.Task) -> Callable[[], do.Result]:
         """Pass what the function returns to `end`."""
         return partial(_result, task, self._bind(task))
 
+    def do_at_once(self, task: do.Task) -> do.Result | None:
+        """Instead of `begin`, for a task that needs no disk and is not worth a thread."""
+        work = task.work
+        if not isinstance(work, do.WriteAnswer | do.Pack):
+            return None
+        opened = self._opened[task.workspace]
+        if isinstance(work, do.Pack) and (made := self._payloads.get(_key(task, work), work.stop)):
+            opened.users[work.slot] += 1
+            return do.Result(task, _packet(work, made))
+        answer = work.header if isinstance(work, do.Pack) else work
+        if not isinstance(answer, Packet) and opened.answers.is_in_memory(work.slot, answer.size):
+            return self.begin(task)()
+        return None
+
     def end(self, result: do.Result) -> None:
         work, opened = result.task.work, self._opened.get(result.task.workspace)
-        if opened and isinstance(work, do.WriteAnswer | do.Pack):
+        if opened is None:  # a packet may have been made since it was closed
+            self._payloads.close(result.task.workspace)
+        elif isinstance(work, do.WriteAnswer | do.Pack):
             opened.users[work.slot] -= 1
             _free(opened, work.slot)
 
@@ -84,11 +94,19 @@ class Runner:
             start, _, pieces = work.batch
             return partial(opened.answers.write, work.slot, work.size, start, pieces, work.mix)
         if isinstance(work, do.Pack) and isinstance(work.header, Answer):
-            return partial(_pack_answer, opened.answers, work, work.header)
+            return partial(self._pack, task, work, partial(_read_answer, opened.answers, work))
         if opened.workspace is None:
             _, manifest, basis, code = opened.terms
             opened.workspace = shelf.workspace(manifest, basis, code)
-        return partial(_work, opened.workspace, opened.answers, opened.terms.code.g, work)
+        if isinstance(work, do.Pack) and isinstance(work.header, Packet):
+            read = partial(_read_rows, opened.workspace, opened.terms.code.g, work, work.header)
+            return partial(self._pack, task, work, read)
+        return partial(_work, opened.workspace, opened.answers, work)
+
+    def _pack(self, task: do.Task, pack: do.Pack, read: Callable[[], Payload]) -> tuple[int, bytes]:
+        if (payload := self._payloads.get(key := _key(task, pack), pack.stop)) is None:
+            self._payloads.keep(key, payload := read())
+        return _packet(pack, payload)
 
 
 def _free(opened: _Opened, slot: int) -> None:
@@ -107,7 +125,7 @@ def _result(task: do.Task, run: Callable[[], Any]) -> do.Result:
         return do.Result(task, error.with_traceback(None))
 
 
-def _work(workspace: Workspace, answers: Answers, g: int, work: do.Work) -> Any:
+def _work(workspace: Workspace, answers: Answers, work: do.Work) -> Any:
     match work:
         case do.Inspect():
             return workspace.inspect()
@@ -125,8 +143,6 @@ def _work(workspace: Workspace, answers: Answers, g: int, work: do.Work) -> Any:
             return workspace.write(work.part, work.batch.start, work.batch.pieces, work.mix)
         case do.Respond():
             return _respond(workspace, answers, work)
-        case do.Pack(header=Packet() as header):
-            return _pack_rows(workspace, g, work, header)
     raise AssertionError(work)
 
 
@@ -151,22 +167,36 @@ def _respond(workspace: Workspace, answers: Answers, respond: do.Respond) -> tup
     return len(answer), int.from_bytes(blake3(answer).digest(4))
 
 
-def _pack_rows(workspace: Workspace, g: int, pack: do.Pack, header: Packet) -> tuple[int, bytes]:
+def _key(task: do.Task, pack: do.Pack) -> tuple[int, Hashable]:
+    """All that a packet's payload depends on, but for how far it may go."""
+    header = pack.header
+    what = (header.form, header.segment) if isinstance(header, Packet) else pack.slot
+    return task.workspace, (what, header.start, pack.most_bytes, pack.mix.tobytes())
+
+
+def _packet(pack: do.Pack, payload: Payload) -> tuple[int, bytes]:
+    header = pack.header._replace(payload=payload.data)
+    if isinstance(header, Packet):
+        header = header._replace(stop=payload.stop)
+    return payload.stop, encode(header)
+
+
+def _read_rows(workspace: Workspace, g: int, pack: do.Pack, header: Packet) -> Payload:
     part, start = (header.form, header.segment), header.start
     if workspace.is_hole(part, start, pack.stop):
-        return pack.stop, encode(header)
+        return Payload(pack.stop, b"")
     stripe_bytes = 2 * stripe_lanes(header.form, g)
     count = min(
         pack.most_bytes // (len(pack.mix) * stripe_bytes), _MOST_READ_BYTES // (g * stripe_bytes)
     )
     stop = min(pack.stop, start + max(1, count))
     rows = workspace.read(part, start, stop, pack.mix)
-    return stop, encode(header._replace(stop=stop, payload=b"" if rows is None else rows.data))
+    return Payload(stop, b"" if rows is None else rows.data)
 
 
-def _pack_answer(answers: Answers, pack: do.Pack, header: Answer) -> tuple[int, bytes]:
-    stop = min(pack.stop, header.start + max(1, pack.most_bytes // (2 * len(pack.mix))))
-    if stop == header.start:
-        return stop, encode(header)
-    rows = answers.read(pack.slot, header.start, stop, pack.mix)
-    return stop, encode(header._replace(payload=rows.data))
+def _read_answer(answers: Answers, pack: do.Pack) -> Payload:
+    start = pack.header.start
+    stop = min(pack.stop, start + max(1, pack.most_bytes // (2 * len(pack.mix))))
+    if stop == start:
+        return Payload(stop, b"")
+    return Payload(stop, answers.read(pack.slot, start, stop, pack.mix).data)
