@@ -100,6 +100,8 @@ class Node:
                     driver.recheck(name)
                 self._revision += bool(self.storage.run)  # its command may have failed
             idle_ticks = 0 if driver.take_busy() else idle_ticks + 1
+            if idle_ticks == 1 and self.shelf:
+                asyncio.get_running_loop().run_in_executor(None, self.shelf.catch_up)
             if idle_ticks == _TICKS_PER_SECOND:
                 release_memory()
 

@@ -30,7 +30,7 @@ class Copy:
     file: OpenFile
     signature: Signature
     checksum: bytes | None  # if it is verified
-    known: Known = field(default_factory=dict)
+    known: Known = field(default_factory=Known)
 
     @staticmethod
     def of(file: OpenFile) -> "Copy":
@@ -59,7 +59,8 @@ class Copy:
         """The copy cut or padded to fit this layout, in rows of `width` symbols."""
         size = stored_size(layout, width, coded=coded)
         filled = rows_touched(self.extents, layout.blocks, 2 * width)
-        known = self.known if size >= self.size else {}  # zeros at the end add nothing to a sketch
+        # Zeros at the end add nothing to a sketch.
+        known = self.known if size >= self.size else Known()
         return CopyFrame(memoryview(self.data)[:size], layout, width, not coded, filled, known)
 
 
@@ -86,7 +87,7 @@ class Copies(ABC):
             return None
         record = self.ledger.held(name, signature(status))
         copy = Copy(file, signature(status), record.checksum if record else None)
-        checksum, known = self._known.get(name, (None, {}))
+        checksum, known = self._known.get(name, (None, Known()))
         if record and checksum == record.checksum:
             copy.known = known
         return copy
@@ -99,7 +100,7 @@ class Copies(ABC):
                 self.ledger.doubt(name)
             return None
         # This may be the retry after wrong rows, so they are derived afresh.
-        copy.checksum, copy.known = copy.digest(), {}
+        copy.checksum, copy.known = copy.digest(), Known()
         old, record = self.ledger.get(name), self._expected(manifest)
         self.remember(name, copy)
         if copy.checksum == record.checksum:
@@ -138,9 +139,13 @@ class Copies(ABC):
         self._known[name] = copy.checksum, copy.known
         total = 0
         for other, (_, known) in reversed(list(self._known.items())):
-            total += sum(rows.nbytes for rows in list(known.values()))
+            total += known.nbytes
             if total > sketches.MOST_BYTES:
                 self._known.pop(other, None)
+
+    def catch_up(self) -> None:
+        for _, known in list(self._known.values()):
+            known.catch_up()
 
     def forget(self, name: str) -> None:
         """Drop what was kept to speed up the next update."""

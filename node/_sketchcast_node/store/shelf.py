@@ -103,6 +103,10 @@ class DiskShelf:
             if not self._is_intact(manifest, seen) and self._ledger.doubt(manifest.name, seen)
         ]
 
+    def catch_up(self) -> None:
+        """Blocking: do the work that recent updates have left for an idle moment."""
+        self._copies.catch_up()
+
     def _is_intact(self, manifest: Manifest, seen: Signature) -> bool:
         if manifest.kind == "removed":
             return True
