@@ -65,5 +65,5 @@ def command(topology: str, data: Path, port: int, method: Method, seed: int) -> 
         click.echo(f"ready: {cluster.url}")
         say(f"dashboard: {dashboard_link(cluster.url, token)}")
         while True:
-            time.sleep(0.2)
+            time.sleep(0.5)
             cluster.supervise(say)
