@@ -7,6 +7,7 @@ import numpy as np
 
 from _sketchcast_node.alignment.dialogue import MAX_ANSWER_BYTES, MAX_OPEN_QUESTIONS, Verdict
 from _sketchcast_node.alignment.file import FileAnswerer, FileAsker, Terms
+from _sketchcast_node.alignment.varints import ROWS
 
 HEADERS = 150  # bytes for each question
 
@@ -51,6 +52,10 @@ class Outcome:
     verdict: Verdict | None = None
     rounds: int = 0
     answers: dict = field(default_factory=dict)
+
+    @property
+    def used_sketch(self):
+        return any(question.text[0] == ROWS for question in self.answers)
 
     @property
     def bytes(self):

@@ -5,7 +5,7 @@ import pytest
 
 from _sketchcast_node.alignment import asking
 from _sketchcast_node.alignment.dialogue import Verdict
-from _sketchcast_node.alignment.file import sketch_was_cheaper
+from _sketchcast_node.alignment.file import LOOPBACK_RATE, sketch_was_cheaper
 from _sketchcast_node.coding.decoder import Change, Decoder
 from _sketchcast_node.coding.forms import SKETCHED, Code, Rows, derive
 from _sketchcast_node.coding.frame import Frame
@@ -80,10 +80,17 @@ def test_the_inline_sketch_costs_less_than_the_rows_for_the_fullest_lane(rng, sh
     new = (with_symbols_changed(rng, old, share) + b"end")[: len(old) + growth]
     outcome = update(old, new, sketch="inline")
     mean = share * 1024
-    assert outcome.asker.way == "sketch"
+    assert outcome.used_sketch
     assert outcome.bytes < 4096 * (2 * (mean + 3.5 * mean**0.5) + 2) + 20_000
     assert outcome.rounds <= 11
-    assert update(old, new, sketch="inline", attempt=1, link_rate=10**9).asker.way == "aligned"
+    assert not update(old, new, sketch="inline", attempt=1, link_rate=10**9).used_sketch
+
+
+def test_symbols_that_changed_all_over_go_by_sketch_over_loopback_too(rng):
+    new = with_symbols_changed(rng, NOISE, 0.01)
+    outcome = update(NOISE, new, sketch="inline", link_rate=LOOPBACK_RATE)
+    assert outcome.used_sketch
+    assert outcome.bytes < len(new) / 10
 
 
 def test_a_run_that_the_inline_sketch_cannot_carry_is_aligned(rng, monkeypatch):
@@ -91,7 +98,6 @@ def test_a_run_that_the_inline_sketch_cannot_carry_is_aligned(rng, monkeypatch):
     new = with_symbols_changed(rng, NOISE, 0.01)
     new = new[:MIB] + NOISE[MIB + 1 : MIB + (256 << 10) + 1] + new[MIB + (256 << 10) :]
     outcome = update(NOISE, new, sketch="inline")
-    assert outcome.asker.way == "sketch"
     assert {question.text[0] for question in outcome.answers} >= {0, 2}
 
 

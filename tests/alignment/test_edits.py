@@ -101,7 +101,7 @@ def test_a_first_version_costs_what_zstd_does_in_one_round_trip(rng):
     for new in text(rng, 300_000), rng.bytes(700_000) * 14:
         assert compresses(new)
         outcome = update(b"", new)
-        assert (outcome.rounds, outcome.asker.way) == (1, "compressed")
+        assert outcome.rounds == 1
         assert outcome.bytes < 1.03 * len(packing.zstd.compress(new, 3))
 
 

@@ -1,13 +1,10 @@
 """Publishing one version of a file, a folder or a stream, and removing a name."""
 
-import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
-from threading import Thread
 from typing import Any
 from urllib.parse import urlencode
 
@@ -21,7 +18,6 @@ from _sketchcast_node.capture.subject import Captured, Show, Subject, capture_st
 from _sketchcast_node.errors import SketchcastError
 
 _TRIES = 5  # at a version that changes between its reading and its sending
-_LONG_READING_BYTES = 128 << 20
 
 Capture = Callable[[Show, int], AbstractContextManager[Captured]]  # with the number of the try
 
@@ -40,8 +36,6 @@ class Publisher:
 
     def publish(self) -> Any:
         """The source's answer. A RefusedError holds it too, if only some terminals are served."""
-        if self.path.stat().st_size >= _LONG_READING_BYTES:
-            _import_meanwhile("_sketchcast_node.alignment.file")
         with closing(self.subject(is_watched=False)) as subject:
             return self.send(subject.capture)
 
@@ -131,12 +125,6 @@ def partial_answer(error: BaseException) -> Any | None:
     """The answer for a version that the source has, although the wait for terminals failed."""
     answer = error.answer if isinstance(error, RefusedError) else None
     return answer if isinstance(answer, dict) and "version" in answer else None
-
-
-def _import_meanwhile(module: str) -> None:
-    """Load what the upload will need while the digest, which needs no interpreter, is made."""
-    sys.setswitchinterval(1e-4)  # or the reading would wait 5 ms for each of its pieces
-    Thread(target=import_module, args=[module]).start()
 
 
 class _Waiting:

@@ -11,8 +11,9 @@ import mmap
 import os
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, nullcontext, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass
+from functools import cache
 from threading import Lock
 from typing import Any, Literal
 from urllib.parse import quote, urlencode
@@ -20,6 +21,7 @@ from urllib.parse import quote, urlencode
 from _sketchcast_coordinator.client.answering import answer_all, read_round
 from _sketchcast_coordinator.client.api import CHANGED, Api, Connection, RefusedError
 from _sketchcast_node.alignment.dialogue import Answerer, Question
+from _sketchcast_node.alignment.plain import PlainAnswerer
 from _sketchcast_node.disk.reading import PIECE_BYTES, extents
 from _sketchcast_node.errors import SketchcastError, describe
 from _sketchcast_node.web import rounds, sparse
@@ -199,9 +201,11 @@ class _Hop:
                     self._api.request("GET", "/healthz")
             return True
 
-        held = nullcontext(offer.answerer) if offer.answerer else closing(_MappedFile(offer))
         try:
-            with held as answerer:
+            with ExitStack() as stack:
+                answerer = offer.answerer or stack.enter_context(
+                    closing(_MappedFile(offer, is_near=self._is_near))
+                )
                 answer_all(self._connection, path, first, answerer, sent, is_alive)
         except BaseException:
             with suppress(SketchcastError):  # the source would drop it too, but only in a while
@@ -213,9 +217,9 @@ class _Hop:
 class _MappedFile:
     """Answers about a file, which may shrink meanwhile. It is mapped at the first question."""
 
-    def __init__(self, offer: Offer) -> None:
+    def __init__(self, offer: Offer, *, is_near: bool) -> None:
         assert offer.fd is not None
-        self._fd, self._size = offer.fd, offer.size
+        self._fd, self._size, self._is_near = offer.fd, offer.size, is_near
         self._answerer: Answerer | None = None
         self._mapping: Callable[[], mmap.mmap | None] = lambda: None  # a weak reference
         self._lock = Lock()
@@ -237,11 +241,18 @@ class _MappedFile:
             gc.collect()
 
     def _map(self) -> Answerer:
-        from _sketchcast_node.alignment.file import FileAnswerer
-
         mapping = mmap.mmap(self._fd, self._size, access=mmap.ACCESS_READ)
         self._mapping = weakref.ref(mapping)
-        return FileAnswerer(mapping, list(extents(self._fd, self._size)))
+        filled = list(extents(self._fd, self._size))
+
+        @cache
+        def full() -> Answerer:
+            from _sketchcast_node.alignment.answers import FileAnswerer  # loads numpy
+
+            return FileAnswerer(mapping, filled)
+
+        is_solid = filled == [(0, self._size)]
+        return PlainAnswerer(mapping, full) if self._is_near and is_solid else full()
 
 
 def _is_loopback(host: str) -> bool:

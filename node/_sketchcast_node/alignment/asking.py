@@ -1,7 +1,7 @@
 """The side of the dialogue that holds an old copy, or none."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from _sketchcast_node.alignment.search import Area, Matches
 from _sketchcast_node.alignment.spans import Spans
 from _sketchcast_node.coding.arrays import Buffer, power_of_two
 from _sketchcast_node.coding.forms import Rows
-
-if TYPE_CHECKING:
-    from _sketchcast_node.schema import Way
 
 _LEAST_SIZE = 1024  # below this, a round of hashes costs more than it could save
 _SURVEY_SIZE = 256 << 20  # a first version above this is searched for long runs of zeros
@@ -48,7 +45,6 @@ class FileAsker:
         self._sketch = "never" if terms.attempt and sketch == "inline" else sketch
         self._inquiry = Inquiry(terms)
         self._builder = Builder(sink, self._old.size, terms.size)
-        self.way: Way = "aligned" if self._old.size else "compressed"
         self.rows: Rows | None = None  # after Verdict.SKETCH: enough for each segment, if known
         self._glimpses = 0
         self._talk = self._run()
@@ -67,6 +63,11 @@ class FileAsker:
         if isinstance(self._state, Verdict):
             return self._state
         return tuple(question for question in self._state or () if question not in self._early)
+
+    def read_ahead(self) -> None:
+        """While the first question is away, make the pass over the copy that its answer needs."""
+        if self._inquiry.spent == 0 and (polynomial := self._inquiry.last_polynomial):
+            self._old.hasher(polynomial).make_index()
 
     def _resume(self, answer: bytes | None) -> None:
         try:
@@ -116,9 +117,12 @@ class FileAsker:
             if not may_sketch or not self._wants_glimpse(descent):
                 yield from descent.take(step)
             elif density := (yield from self._take_with_glimpse(descent, step)):
-                if self._sketch == "inline":
-                    yield from self._by_lane(density)
-                return self._sketch == "verdict"
+                return (yield from self._take_sketch(density))
+
+        # Over loopback, one level that finds nothing is already the last.
+        is_unseen = may_sketch and self._terms.is_loopback and self._wants_glimpse(descent)
+        if is_unseen and (density := (yield from self._take_with_glimpse(descent, None))):
+            return (yield from self._take_sketch(density))
 
         size, gaps, matches = self._terms.size, descent.missing, descent.area.matches
         if may_sketch and self._sketch == "verdict":
@@ -143,12 +147,13 @@ class FileAsker:
             return self._glimpses < 2
         return level.piece >= 2048 and descent.found_share < 0.1 and not self._glimpses
 
-    def _take_with_glimpse(self, descent: Descent, step: Step) -> Talk[float | None]:
+    def _take_with_glimpse(self, descent: Descent, step: Step | None) -> Talk[float | None]:
         """The share of all symbols that changed, if decoding by lane is the better way."""
         self._glimpses += 1
         size, spent = self._terms.size, self._inquiry.spent
         glimpse = choice.Glimpse.of(descent.missing, descent.level.polynomial)
-        (answer,) = yield from descent.take(step, [glimpse.asked])
+        asked = [glimpse.asked]
+        (answer,) = yield from descent.take(step, asked) if step else self._inquiry.ask(asked)
         seen = glimpse.changed_symbols(self._old, answer.hashes, descent.ratio)
         if seen is None:
             return None
@@ -163,10 +168,12 @@ class FileAsker:
         matches = descent.area.matches
         return matches.spans[matches.shifts != 0].total
 
-    def _by_lane(self, density: float) -> Talk[None]:
+    def _take_sketch(self, density: float) -> Talk[bool]:
+        """Returns as `_update` does."""
+        if self._sketch == "verdict":
+            return True
         for start in range(0, self._terms.size, RUN_BYTES):
             stop = min(start + RUN_BYTES, self._terms.size)
-            if (yield from LaneUpdate(self._old, start, stop).run(density, self._builder)):
-                self.way = "sketch"
-            else:
+            if not (yield from LaneUpdate(self._old, start, stop).run(density, self._builder)):
                 yield from self._update((yield from self._begin(start, stop)), may_sketch=False)
+        return False

@@ -107,6 +107,14 @@ class Hasher:
     def is_indexed(self) -> bool:
         return len(self._index) > 0
 
+    def make_index(self) -> None:
+        with self._lock:
+            if not self.is_indexed:
+                index = np.empty(self._size // self._stride + 1, np.uint64)
+                terms = self.polynomial.terms(self._stride, self._stride)
+                kernels.backend.make_index(self._data, terms, index, self._filled.bounds)
+                self._index = index
+
     def hashes(self, starts: Indices, length: int) -> Hashes:
         out, terms = np.empty(len(starts), np.uint64), self.polynomial.terms(self._stride, length)
         index = self._index_for(len(starts), length)
@@ -127,11 +135,7 @@ class Hasher:
 
     def _index_for(self, count: int, length: int) -> Hashes:
         with self._lock:
-            if not self.is_indexed and length > self._stride:
-                self._spent += count * (length - self._stride)
-                if 2 * self._spent > self._filled.total:
-                    index = np.empty(self._size // self._stride + 1, np.uint64)
-                    terms = self.polynomial.terms(self._stride, self._stride)
-                    kernels.backend.make_index(self._data, terms, index, self._filled.bounds)
-                    self._index = index
-            return self._index
+            self._spent += count * max(length - self._stride, 0)
+        if length > self._stride and 2 * self._spent > self._filled.total:
+            self.make_index()
+        return self._index

@@ -18,6 +18,7 @@ from _sketchcast_node.coding.arrays import Hashes, Indices, power_of_two
 MOST_ROUNDS = 10  # of hashes; the gaps take one more
 SMALLEST_PIECE = 32
 _TOP_PIECES = 64
+_TOP_PIECES_ON_LOOPBACK, _TOP_PIECE_ON_LOOPBACK = 16384, 8192  # at most so many, at least so long
 _MOST_PIECES = 1 << 21  # in one level; it bounds the memory
 # A stretch is split when its next level would be this large, and more than this is missing.
 _SPLIT_PIECES, _SPLIT_BYTES = 1 << 19, 128 << 20
@@ -74,6 +75,9 @@ class Descent:
     def start(self) -> Talk[None]:
         start, stop = self.stretch
         piece = max(power_of_two(-((start - stop) // _TOP_PIECES)), 4 * SMALLEST_PIECE)
+        if self._inquiry.terms.is_loopback:  # where hashes are cheap, and rounds are not
+            many = power_of_two(-((start - stop) // _TOP_PIECES_ON_LOOPBACK))
+            piece = min(piece, max(many, _TOP_PIECE_ON_LOOPBACK))
         # Changing the width later means hashing the file again, so a large file starts wide.
         count = _TOP_PIECES if stop - start < 8 << 20 else max((stop - start) >> 15, 4096)
         polynomial = self._inquiry.polynomial(self._safe_bits(count, piece))
@@ -181,7 +185,7 @@ class Descent:
     def _search(self, level: Level, ratio: float) -> NDArray[np.bool_]:
         hasher = self.area.old.hasher(level.polynomial)
         search = Search(self.area, hasher, level.starts, level.hashes, level.piece)
-        effort = 0.25 if self._inquiry.terms.is_local else 1
+        effort = 0.25 if self._inquiry.terms.is_fast else 1
         places = search.run(ratio, self._inquiry.most_comparisons(level.polynomial.bits), effort)
         starts = level.starts[places >= 0]
         matches = self.area.matches.plus(starts, starts + level.piece, places[places >= 0] - starts)
@@ -242,7 +246,7 @@ class Descent:
 
         spans = level.only(doubtful).spans.clipped(*self.stretch)
         is_cheap = cost(piece) < _SURE_SHARE * self.ratio
-        if self._inquiry.terms.is_local:
+        if self._inquiry.terms.is_fast:
             return np.full(len(doubtful), is_cheap)
         if self._probe:
             self._probe = self._probe.within(level.spans, spans.total * self.ratio)

@@ -45,7 +45,9 @@ class Effort(NamedTuple):
         """As much as takes no longer than sending the result does, and more for a small update."""
         most = MAX_CONTEXT_BYTES // 2
         context = min(max(4 * total, 64 << 10), most)
-        if terms.is_local or ratio > packing.INCOMPRESSIBLE:
+        if terms.is_loopback:
+            return Effort(0, 0)
+        if terms.is_fast or ratio > packing.INCOMPRESSIBLE:
             return Effort(packing.QUICK_LEVEL, context)
         if is_update and total <= 512 << 10:
             return Effort(19 if total <= 96 << 10 else 16, min(context, 128 << 10))

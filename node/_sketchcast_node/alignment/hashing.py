@@ -12,6 +12,7 @@ from _sketchcast_node.coding.arrays import Hashes
 
 QUESTION_BYTES = 160  # what the headers of a question and its answer take, about
 SAFETY_BITS = 11  # a search of the usual extent finds a false match once in 2^11 times
+LOOPBACK_RATE = 1 << 40  # stands for no link at all
 _RETRY_BITS = 16
 _LEAST_BITS = 8
 
@@ -25,9 +26,14 @@ class Terms(NamedTuple):
     attempt: int = 0  # raised after a digest mismatch: it gives other hashes, and wider ones
 
     @property
-    def is_local(self) -> bool:
+    def is_fast(self) -> bool:
         """Whether the link is so fast that time matters much more than bytes."""
         return self.link_rate >= 250e6
+
+    @property
+    def is_loopback(self) -> bool:
+        """Whether the holder is on this machine, where even compressing costs more than it saves."""
+        return self.link_rate >= LOOPBACK_RATE
 
 
 class Hashed(NamedTuple):
@@ -41,6 +47,7 @@ class Inquiry:
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
         self._polynomials: dict[int, Polynomial] = {}
+        self.last_polynomial: Polynomial | None = None  # of the questions that are or were open
         self.spent = 0  # bytes so far, both ways
         # A large file takes many searches, and a false match in any of them spoils it.
         searches = (terms.size >> 26).bit_length()
@@ -49,7 +56,9 @@ class Inquiry:
     @property
     def round_cost(self) -> int:
         """What a round trip is worth in bytes: its headers, and something for its time."""
-        if self.terms.is_local:
+        if self.terms.is_loopback:  # gaps still cost the source disk writes
+            return max(self.terms.size >> 9, 4096)
+        if self.terms.is_fast:
             return 4096
         return QUESTION_BYTES + 40 + min(self.terms.size >> 15, 800)
 
@@ -62,6 +71,8 @@ class Inquiry:
         return 2.0 ** (bits - self._spare_bits + 2) if bits < 64 else math.inf
 
     def polynomial(self, bits: int) -> Polynomial:
+        if self.terms.is_loopback:  # whole bytes, which `PlainAnswerer` can cut
+            bits += -bits % 8
         if bits not in self._polynomials:
             self._polynomials[bits] = Polynomial.draw(self.terms.salt, self.terms.attempt, bits)
         return self._polynomials[bits]
@@ -70,11 +81,13 @@ class Inquiry:
         """In one round trip."""
         parts = [list(wish.split()) for wish in wishes]
         questions = [part.encode(self.terms.size) for some in parts for part in some]
+        self.last_polynomial = wishes[0].polynomial
         answers = iter((yield from ask_all(questions)))
         self.spent += sum(QUESTION_BYTES + len(q.text) + q.most for q in questions)
         results = []
         for wish, some in zip(wishes, parts, strict=True):
             ratios, hashes = zip(*(part.read_answer(next(answers)) for part in some), strict=True)
             packed = sum(r * part.spans.total for r, part in zip(ratios, some, strict=True))
-            results.append(Hashed(packed / wish.spans.total, np.concatenate(hashes)))
+            ratio = 1.0 if self.terms.is_loopback else packed / wish.spans.total
+            results.append(Hashed(ratio, np.concatenate(hashes)))
         return results

@@ -1,37 +1,14 @@
-"""How questions and answers write numbers, spans and hashes. docs/alignment.md has the format."""
+"""How questions and answers write spans and hashes. docs/alignment.md has the format."""
 
 import numpy as np
 
 from _sketchcast_node.alignment.dialogue import BadQuestionError
 from _sketchcast_node.alignment.spans import Spans, ramps
+from _sketchcast_node.alignment.varints import read_numbers, write_numbers
 from _sketchcast_node.coding.arrays import Bytes, Hashes, Indices
 
 MAX_SPANS = 16384  # in one question; they then take under 180 kB
 _OFFSET_BITS = 42  # room for the largest file, and for a last piece that overhangs it
-
-
-def write_numbers(*numbers: int) -> bytes:
-    """As LEB128: seven bits to a byte, lowest first, the top bit set in all but the last."""
-    text = bytearray()
-    for number in numbers:
-        while number > 127:
-            text.append(number & 127 | 128)
-            number >>= 7
-        text.append(number)
-    return bytes(text)
-
-
-def read_numbers(text: bytes, count: int) -> tuple[list[int], bytes]:
-    """The numbers at the start of the text, and the rest of it."""
-    numbers, number, shift = [], 0, 0
-    for used, byte in enumerate(text[: 10 * count], 1):
-        number, shift = number | (byte & 127) << shift, shift + 7
-        if byte < 128:
-            numbers.append(number)
-            number = shift = 0
-            if len(numbers) == count:
-                return numbers, text[used:]
-    raise BadQuestionError("a question is cut short")
 
 
 def write_spans(spans: Spans, size: int) -> bytes:

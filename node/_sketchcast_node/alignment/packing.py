@@ -50,6 +50,12 @@ def compresses(data: Buffer, extents: Extents = None) -> bool:
     return False
 
 
+def may_compress(data: Buffer, parts: Extents) -> bool:
+    """Whether these parts of a file are worth a closer look. It takes about a millisecond."""
+    content = Content(data, parts)
+    return bool(content.filled.total) and sampled_ratio(content, content.filled) < INCOMPRESSIBLE
+
+
 def _without_long_zeros(content: Content, spans: Spans, sample: Bytes) -> Bytes:
     blocks = sample[: len(sample) // 4096 * 4096].reshape(-1, 4096)
     keep = np.asarray(blocks.any(axis=1))
@@ -65,6 +71,8 @@ def pack(data: Bytes, context: Bytes, level: int) -> bytes:
     """At most one byte more than the data."""
     if not data[0] and not data.any():
         return _ZEROS
+    if not level:
+        return b"".join((_PLAIN, data.data))
     if level > QUICK_LEVEL and len(data) > 4096:
         whole = Content(data)
         if sampled_ratio(whole, whole.filled) > INCOMPRESSIBLE:

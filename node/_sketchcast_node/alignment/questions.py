@@ -16,12 +16,11 @@ from _sketchcast_node.alignment.dialogue import (
 from _sketchcast_node.alignment.numbers import (
     MAX_SPANS,
     read_hashes,
-    read_numbers,
     read_spans,
-    write_numbers,
     write_spans,
 )
 from _sketchcast_node.alignment.spans import Spans
+from _sketchcast_node.alignment.varints import GAPS, HASHES, ROWS, read_numbers, write_numbers
 from _sketchcast_node.coding.arrays import Hashes, Indices, Matrix
 from _sketchcast_node.coding.layout import BLOCK_BYTES, LANES, SEGMENT_BLOCKS
 
@@ -31,7 +30,6 @@ MAX_CONTEXT_BYTES = 4 << 20
 MAX_LEVEL = 19
 MAX_ROWS = 4096  # decoding a lane takes time with the square of its rows
 MAX_SYMBOLS = 2 << 20
-_HASHES, _GAPS, _ROWS = range(3)
 
 # A part of the asker's side, written as straight code. It yields the questions that it wants to
 # have open, and is sent the answer to the first of them. So it cannot see in which order answers
@@ -68,7 +66,7 @@ class HashQuestion(NamedTuple):
 
     def encode(self, size: int) -> Question:
         logs = (n.bit_length() - 1 for n in (self.piece, self.family))
-        head = write_numbers(_HASHES, *self.polynomial, self.bits, *logs)
+        head = write_numbers(HASHES, *self.polynomial, self.bits, *logs)
         return Question(
             head + write_spans(self.spans, size), 1 - -len(self.sent()) * self.bits // 8
         )
@@ -86,7 +84,7 @@ class GapQuestion(NamedTuple):
     """Asks for the bytes of some spans, compressed with the bytes around them as context."""
 
     spans: Spans
-    level: int  # of zstd
+    level: int  # of zstd, or 0 for no compression
     reach: int  # the context is what lies this near to a span,
     before: int  # but at most this far before the first
     after: int  # and this far after the last
@@ -100,7 +98,7 @@ class GapQuestion(NamedTuple):
         return near - self.spans
 
     def encode(self, size: int) -> Question:
-        head = write_numbers(_GAPS, *self[1:])
+        head = write_numbers(GAPS, *self[1:])
         return Question(head + write_spans(self.spans, size), 1 + self.spans.total)
 
 
@@ -114,7 +112,7 @@ class RowQuestion(NamedTuple):
     rows: int
 
     def encode(self) -> Question:
-        head = write_numbers(_ROWS, *self[1:])
+        head = write_numbers(ROWS, *self[1:])
         return Question(head + write_spans(self.lanes, LANES), 2 * self.rows * self.lanes.total)
 
     def read_answer(self, answer: bytes) -> Matrix:
@@ -126,7 +124,7 @@ class RowQuestion(NamedTuple):
 def decode(text: bytes, size: int) -> HashQuestion | GapQuestion | RowQuestion:
     """A question about a version of this size. Its answer is sure to take bounded memory."""
     _require(0 < len(text) <= MAX_QUESTION_BYTES, f"have 1 to {MAX_QUESTION_BYTES} bytes")
-    _require(text[0] <= _ROWS, f"be of a known kind, and not {text[0]}")
+    _require(text[0] <= ROWS, f"be of a known kind, and not {text[0]}")
     return (_decode_hashes, _decode_gaps, _decode_rows)[text[0]](text[1:], size)
 
 
@@ -142,7 +140,7 @@ def _decode_hashes(text: bytes, size: int) -> HashQuestion:
 
 def _decode_gaps(text: bytes, size: int) -> GapQuestion:
     (level, *reaches), rest = read_numbers(text, 4)
-    _require(0 < level <= MAX_LEVEL, f"have a level of 1 to {MAX_LEVEL}")
+    _require(level <= MAX_LEVEL, f"have a level of 0 to {MAX_LEVEL}")
     question = GapQuestion(read_spans(rest, size), level, *reaches)
     _require(question.spans.total <= MAX_GAP_BYTES, f"ask for at most {MAX_GAP_BYTES} bytes")
     _require(

@@ -10,6 +10,7 @@ from itertools import count
 from aiohttp import web
 
 from _sketchcast_node.alignment.dialogue import MAX_ANSWER_BYTES, BadAnswerError, Question, Verdict
+from _sketchcast_node.alignment.file import LOOPBACK_RATE
 from _sketchcast_node.daemon.node import Node
 from _sketchcast_node.daemon.orders import QUERY, check_size, read_order
 from _sketchcast_node.daemon.publishing import Accepted, Version, accept, publish
@@ -24,7 +25,6 @@ MOST_UPLOADS = 8  # others wait for their turn
 _ROUND_SECONDS = 5.0  # a request is answered after this long, even if there is nothing to say
 _BACKLOG_BYTES = 8 << 20  # of answers that wait to be worked in; more are not read meanwhile
 _ATTEMPTS = 2  # a false match of hashes is mended by the second; a file that changed is not
-_LOOPBACK_RATE = 1_000_000_000  # bytes a second. It makes the publisher compress only lightly.
 _SLOWEST_RATE = 4000  # at which a round's questions may still be on their way to the publisher
 _OPENING = QUERY | dict.fromkeys(("kind", "size", "near"), "")
 
@@ -53,7 +53,7 @@ class Dialogues:
             return _reply(Round(Stage.BUSY))
 
         def start() -> Incoming:
-            return shelf.receive(order.name, kind, size, digest, _LOOPBACK_RATE * is_near)
+            return shelf.receive(order.name, kind, size, digest, LOOPBACK_RATE * is_near)
 
         upload = _Upload(accepted, Version(kind, size, digest), start, self._forget)
         self._uploads[upload.key.hex()] = upload
@@ -190,6 +190,8 @@ class _Upload:
         try:
             while not isinstance(asked := await asyncio.to_thread(incoming.ask, answers), Verdict):
                 self._keep_open(asked)
+                if not answers:
+                    await asyncio.to_thread(incoming.read_ahead)
                 await self._until(lambda: bool(self._answers))
                 answers, self._answers = self._answers, {}
                 self._wake()

@@ -16,6 +16,9 @@ class Incoming(Protocol):
     def ask(self, answers: Mapping[Question, bytes]) -> tuple[Question, ...] | Verdict:
         """As an Asker's. The only verdict is COMPLETE."""
 
+    def read_ahead(self) -> None:
+        """While questions are away: do what work their answers are sure to need."""
+
     def finish(self) -> bool:
         """After COMPLETE: whether the result has the digest that was announced."""
 

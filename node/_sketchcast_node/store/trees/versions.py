@@ -92,6 +92,9 @@ class TreeIncoming:
             self._attempt = _Attempt(self._replica(), self._digest, self._terms, uses_copy=True)
         return self._attempt.ask(answers)
 
+    def read_ahead(self) -> None:
+        """The first `ask` has surveyed the tree already."""
+
     def finish(self) -> bool:
         return self._attempt is not None and self._attempt.listing is not None
 
