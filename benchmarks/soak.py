@@ -22,8 +22,8 @@ from typing import Any
 import yaml
 
 from benchmarks.tools import memory
+from tests.delivery.promise import identity
 from tests.delivery.simulation import changed, fresh
-from tests.delivery.world import identity
 from tests.folders import kit
 from tests.integration.harness import Cluster, eventually, http, run
 

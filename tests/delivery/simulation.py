@@ -1,18 +1,22 @@
 """Random networks, versions and faults, played against the real state machines.
 
 A seed fixes the network, the versions, the faults and the order of every message and task. The
-promise is checked after each step. To run many seeds, or to read one as a transcript:
+promise is checked after each step. To run many seeds on all cores, or to read one as a transcript:
 
     python -m tests.delivery.simulation 0 10000
     python -m tests.delivery.simulation 1234
 """
 
+import os
 import random
 import sys
+import traceback
+from concurrent.futures import ProcessPoolExecutor
 
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.protocol.messages import Answer, Packet
-from tests.delivery.world import NAME, World, quick_disk, read
+from tests.delivery.promise import read
+from tests.delivery.world import NAME, World, quick_disk
 from tests.folders import kit
 
 
@@ -203,7 +207,9 @@ def play(world, rng):
     reached = world.reachable()
     for name in world.terminals:
         if name in reached:
-            assert read(world.hosts[name].copy) == world.versions[-1], f"{name} is not up to date"
+            assert read(world.hosts[name].copy) == world.promise.versions[-1], (
+                f"{name} is not up to date"
+            )
     if last:
         assert last.has_arrived == (reached >= set(world.terminals)), last.outcome
     for name, host in world.hosts.items():
@@ -227,23 +233,40 @@ def run_seed(seed):
     return world
 
 
+def try_seed(seed):
+    """Returns the number of events, and what went wrong, if anything."""
+    try:
+        return len(run_seed(seed).transcript), None
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return 0, f"seed {seed}: {repr(error)[:300]} at {place.filename}:{place.lineno}"
+
+
+def run_seeds(seeds):
+    """Goes on past a failing seed. Returns whether any failed."""
+    failures, events = [], 0
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        for done, (count, failure) in enumerate(pool.map(try_seed, seeds), 1):
+            events += count
+            if failure:
+                failures.append(failure)
+                print(failure, file=sys.stderr)
+            if done % 500 == 0:
+                print(f"{done} of {len(seeds)} seeds, {len(failures)} failed", file=sys.stderr)
+    summary = f"{len(seeds) - len(failures)} passed, {len(failures)} failed, over {events} events"
+    print(*failures, summary, sep="\n")
+    return bool(failures)
+
+
 def main(first, stop=None):
-    if stop is None:
-        try:
-            print(run_seed(first).story())
-        except Exception as error:
-            print(error.story)
-            raise
-        return 0
-    failed = steps = 0
-    for seed in range(first, stop):
-        try:
-            steps += len(run_seed(seed).transcript)
-        except Exception as error:
-            failed += 1
-            print(f"seed {seed}: {error!r}"[:300], flush=True)
-    print(f"{stop - first - failed} passed, {failed} failed, over {steps} events")
-    return failed > 0
+    if stop is not None:
+        return run_seeds(range(first, stop))
+    try:
+        print(run_seed(first).story())
+    except Exception as error:
+        print(error.story)
+        raise
+    return False
 
 
 if __name__ == "__main__":

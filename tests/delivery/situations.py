@@ -3,7 +3,7 @@
 import random
 from collections import Counter
 
-from tests.delivery.world import read
+from tests.delivery.promise import read
 
 BASE = random.Random(0).randbytes(200 * 4096)
 _WORDS = [random.Random(seed).randbytes(3).hex().encode() + b" " for seed in range(500)]

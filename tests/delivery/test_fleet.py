@@ -6,8 +6,9 @@ from _sketchcast_node.delivery.publication import PreconditionError
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.protocol.manifest import Manifest, Stamp
 from _sketchcast_node.protocol.messages import Answer, Need, Packet, Report
+from tests.delivery.promise import read
 from tests.delivery.situations import BASE, BUTTERFLY, HALVES, TEXT, deliver, insert, star
-from tests.delivery.world import NAME, read
+from tests.delivery.world import NAME
 from tests.integration.harness import rewrite_pages
 
 # Every node is a terminal, and t has two ways to the source.

@@ -22,7 +22,8 @@ from _sketchcast_node.protocol.messages import (
     decode,
     encode,
 )
-from tests.delivery.world import NAME, World, quick_disk, read
+from tests.delivery.promise import read
+from tests.delivery.world import NAME, World, quick_disk
 
 LINKS = {("s", "r"): 16, ("r", "t"): 16}
 CONTENT = random.Random(0).randbytes(40 * 4096)
@@ -97,7 +98,7 @@ def refusals_of_mutated_traffic(seed):
         world = World(root, LINKS, ["t"], ["r", "t"], rng, packet_bytes=20_000)
         for version in range(12):
             world.publish(CONTENT[:-1] + bytes([version]))
-            world.publications.clear()  # a forged report could acknowledge anything
+            world.promise.publications.clear()  # a forged report could acknowledge anything
             for _ in range(150):
                 busy = [queue for queue in world.queues.values() if queue]
                 if busy and rng.random() < 0.15:
@@ -112,5 +113,5 @@ def refusals_of_mutated_traffic(seed):
                     for link in LINKS:
                         world.cut(link)
                     world.connect_all()
-        assert read(world.hosts["t"].copy) in (None, *world.versions)
+        assert read(world.hosts["t"].copy) in (None, *world.promise.versions)
     return refused

@@ -5,8 +5,9 @@ import random
 import pytest
 
 from _sketchcast_node.delivery.dataset import MOST_EARLIER
+from tests.delivery.promise import read
 from tests.delivery.situations import BASE, TEXT, insert
-from tests.delivery.world import NAME, read
+from tests.delivery.world import NAME
 from tests.integration.harness import rewrite_pages
 
 PACKET = 10 * 4096  # so a whole file is twenty packets
@@ -44,7 +45,7 @@ def keep_publishing(world, count, content=BASE):
 def come_to_rest(world):
     world.pace = {}
     world.settle(seconds=6)
-    assert all(read(world.hosts[t].copy) == world.versions[-1] for t in world.terminals)
+    assert all(read(world.hosts[t].copy) == world.promise.versions[-1] for t in world.terminals)
     assert all(host.machine.datasets[NAME].is_idle for host in world.hosts.values())
 
 
@@ -66,7 +67,7 @@ def test_a_slow_terminal_gets_versions_while_publishing_never_pauses(
 ):
     world = paced(links, {slow_link: 4}, caches, scheme=scheme, change=0.005)
     keep_publishing(world, 16)
-    assert world.seen["slow"] >= 5
+    assert world.promise.seen["slow"] >= 5
     come_to_rest(world)
 
 
@@ -78,7 +79,7 @@ def test_a_slow_terminal_finishes_its_dialogue_while_newer_versions_pass(
     world, content = paced(links, {slow_link: 2}, caches), TEXT
     for seed in range(16):
         overtake(world, content := insert(content, seed))
-    assert world.seen["slow"] >= 3
+    assert world.promise.seen["slow"] >= 3
     come_to_rest(world)
 
 
@@ -152,7 +153,7 @@ def test_a_poisoned_cache_does_not_starve_a_slow_terminal(paced):
     world.settle(seconds=3)
     keep_publishing(world, 20)
     assert world.story().count("failed the digest check") == 1
-    assert read(world.hosts["slow"].copy) == world.versions[-1]
+    assert read(world.hosts["slow"].copy) == world.promise.versions[-1]
 
 
 def test_a_version_whose_publisher_has_left_is_overtaken_at_once(paced):

@@ -7,8 +7,9 @@ import pytest
 from _sketchcast_node.alignment.file import FileAnswerer
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.protocol.messages import MAX_OPEN_QUERIES, Answer, Packet, Query
+from tests.delivery.promise import read
 from tests.delivery.situations import BASE, BUTTERFLY, HALVES, TEXT, deliver, insert, sent, star
-from tests.delivery.world import NAME, read
+from tests.delivery.world import NAME
 from tests.integration.harness import rewrite_pages
 
 EIGHT = " ".join(f"t{i}" for i in range(8))

@@ -9,8 +9,9 @@ import pytest
 from _sketchcast_node.coding.network import independent
 from _sketchcast_node.delivery.publication import Publication, UndeliveredError
 from _sketchcast_node.protocol.messages import Need
+from tests.delivery.promise import read
 from tests.delivery.situations import BASE, BUTTERFLY, HALVES, deliver
-from tests.delivery.world import NAME, read
+from tests.delivery.world import NAME
 from tests.integration.harness import rewrite_pages
 
 NEXT = rewrite_pages(BASE, 4)

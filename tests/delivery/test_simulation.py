@@ -5,7 +5,7 @@ from tests.delivery.simulation import run_seed
 
 def test_the_promise_holds_under_random_faults():
     worlds = [run_seed(seed) for seed in range(20)]
-    assert all(world.versions for world in worlds)
+    assert all(world.promise.versions for world in worlds)
     assert any("Withdrawal" in world.story() for world in worlds)  # so versions were overtaken
 
 

@@ -4,10 +4,10 @@ import errno
 import shutil
 import tempfile
 from collections import Counter, deque
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import inf
+from itertools import compress
 from pathlib import Path
 from unittest import mock
 
@@ -25,6 +25,7 @@ from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.shelf import DiskShelf
 from _sketchcast_node.store.tasks import Runner
 from _sketchcast_node.store.trees import patrol, replica
+from tests.delivery.promise import Promise, Published, identity, read
 from tests.folders import kit
 
 NAME = "file"
@@ -34,25 +35,11 @@ class Crash(BaseException):
     """The process dies inside a task."""
 
 
-@dataclass
-class Published:
-    """A publisher's view of one version."""
-
-    ticket: int
-    content: bytes | dict | None
-    wait: str
-    outcome: object = None
-
-    @property
-    def has_arrived(self):
-        return self.outcome is not None and self.outcome.error is None
-
-
+@dataclass(frozen=True)
 class Keys:
     """A notary whose signatures only a test's own forgeries get wrong."""
 
-    def __init__(self, name):
-        self.name = name
+    name: str
 
     def sign(self, statement):
         return blake3(self.name.encode() + b" " + statement).digest()
@@ -92,14 +79,10 @@ class World:
         self.pace = {}  # the slow links, and the full packets that each carries per tick
         self.tamper = {}  # node -> a function from each message that it sends to another, or None
         self._carried = Counter()  # packets since the last tick
-        self.hosts = {}
+        self.hosts, self.promise = {}, Promise(terminals)
         self._packet_bytes = settings.pop("packet_bytes", 1 << 16)
         self._is_fleet = settings.pop("is_fleet", False)
         self._settings = {"g": 16, "scheme": "passthrough", "change": 0.05, "seed": 0} | settings
-        self.versions = []  # every content that the source has stored, oldest first
-        self.seen = dict.fromkeys(terminals, -1)  # the newest of them that each has shown
-        self.edited = {}  # what a user has left at a terminal: bytes, or None for no file
-        self.publications = []
         for name in dict.fromkeys(["s", *(end for link in links for end in link)]):
             self._add_host(name, caching=name in caches)
         for name in self.hosts:
@@ -149,7 +132,7 @@ class World:
             if name in link:
                 self.cut(link)
         if name == "s":
-            self.publications = []
+            self.promise.publications = []
 
     def wipe(self, name):
         self.kill(name)
@@ -158,8 +141,7 @@ class World:
         shutil.rmtree(host.root, ignore_errors=True)
         host.inputs.clear()
         host.setup = replace(host.setup, era=host.setup.era + 1)
-        if name in self.seen:
-            self.seen[name], self.edited[name] = -1, None
+        self.promise.note_wipe(name)
 
     def cut(self, link):
         if link in self.queues:
@@ -210,12 +192,10 @@ class World:
         self.terminals = (*(t for t in self.terminals if t in names), *new)
         for name in self.hosts:
             self.configure(name, **self._place(name))
+        self.promise.note_terminals(self.terminals)
         for name in new:
-            self.seen[name] = -1
             self._add_host(name, caching=True)
             self.start(name)
-        for published in self.publications:  # it may have been answered for the terminals before
-            published.wait = "none"
 
     def publish(self, content, share=None, **details):
         """`content` is bytes, a tree as in tests/folders/kit.py, or None for a removal."""
@@ -230,7 +210,7 @@ class World:
         publication = Publication(NAME, size, digest, upload, share=share, **details)
         self.log(f"publish {kind}, {size} bytes, budget {share}")
         published = Published(host.machine.publish(publication), content, publication.wait)
-        self.publications.append(published)
+        self.promise.publications.append(published)
         self.drain("s")
         return published
 
@@ -245,7 +225,7 @@ class World:
         elif content is not None:
             host.copy.parent.mkdir(parents=True, exist_ok=True)
             host.copy.write_bytes(content)
-        self.edited[name] = content
+        self.promise.edited[name] = content
 
     def poison(self, name):
         """A relay's cache goes wrong in a way that the relay itself cannot see."""
@@ -275,10 +255,13 @@ class World:
 
     def step(self, crash_chance=0.0):
         """Deliver one message, or run or finish one task. False if there is nothing to do."""
-        choices = [(self._deliver, ends) for ends in self.queues if self._is_due(ends)]
+        waiting = compress(self.queues, self.queues.values())
+        choices = [(self._deliver, ends) for ends in waiting if self._is_due(ends)]
         for name, host in self.hosts.items():
-            choices += [(self._run, name)] * bool(host.tasks)
-            choices += [(self._finish, name)] * bool(host.results)
+            if host.tasks:
+                choices.append((self._run, name))
+            if host.results:
+                choices.append((self._finish, name))
         if not choices:
             return False
         action, subject = self.rng.choice(choices)
@@ -286,7 +269,10 @@ class World:
             self._run_and_crash(subject)
         else:
             action(subject)
-        self.check(subject if action == self._run else None)
+        # Only a task writes to a node's folder, so only that node's copy is read again.
+        if action == self._run and subject in self.terminals:
+            self.promise.check_copy(subject, read(self.hosts[subject].copy))
+        self.promise.check_acknowledgements()
         return True
 
     def settle(self, seconds=0):
@@ -312,15 +298,13 @@ class World:
                     self.log(f"{name} notes: {effect.text}")
                     assert "internal error" not in effect.text
                 case do.Conclusion():
-                    for published in self.publications:
-                        if published.ticket == effect.ticket:
-                            published.outcome = effect.outcome
+                    self.promise.note_outcome(effect.ticket, effect.outcome)
                 case _:
                     host.runner.apply(effect)
 
     def _is_due(self, ends):
-        queue, has_room = self.queues[ends], self._carried[ends] < self.pace.get(ends, inf)
-        return queue and (has_room or not queue[0].is_packet)
+        has_room = ends not in self.pace or self._carried[ends] < self.pace[ends]
+        return has_room or not self.queues[ends][0].is_packet
 
     def _deliver(self, ends):
         sender, receiver = ends
@@ -354,15 +338,10 @@ class World:
                 result = run()
         finally:
             if isinstance(task.work, do.Install):
-                self._note_install(task.work.manifest)
+                self.promise.note_install(task.work.manifest, read(host.copy))
         told = "a packet" if isinstance(task.work, do.Pack) else repr(result.value)[:200]
         self.log(f"{name} runs {type(task.work).__name__}: {told}")
         host.results.append(result)
-
-    def _note_install(self, manifest):
-        content = read(self.hosts["s"].copy)
-        if identity(content) == (manifest.kind, manifest.size, manifest.digest):
-            self.versions += [content] if self.versions[-1:] != [content] else []
 
     def _run_and_crash(self, name):
         put_in_place, calls = Staged.replace, iter(range(self.rng.randrange(2), -9, -1))
@@ -385,29 +364,6 @@ class World:
         host.machine.finish(result)
         self.drain(name)
 
-    # The promise
-
-    def check(self, writer):
-        """Only a task writes to a node's folder, so only that node's file is read again."""
-        for name in {writer} & set(self.terminals):
-            content = read(self.hosts[name].copy)
-            if name in self.edited and content == self.edited[name]:
-                continue
-            self.edited.pop(name, None)
-            later = self.versions[max(0, self.seen[name]) :]
-            if content is None and (self.seen[name] < 0 or None not in later):
-                assert self.seen[name] < 0, f"{name} has lost its file"
-                continue
-            assert content in self.versions, f"{name} shows bytes that were never published"
-            assert content in later, f"{name} has gone back to an older version"
-            self.seen[name] = max(0, self.seen[name]) + later.index(content)
-        for published in self.publications:
-            if published.has_arrived and published.wait == "all":
-                for name in set(self.terminals) - set(self.edited):
-                    shown = [None, *self.versions[: self.seen[name] + 1]]
-                    assert published.content in shown, f"{name} lacks an acknowledged version"
-        self.publications = [each for each in self.publications if each.outcome is None]
-
     def reachable(self):
         reached = {"s"}
         for _ in self.hosts:
@@ -420,21 +376,6 @@ class World:
         return "\n".join(
             line if isinstance(line, str) else _told(*line) for line in self.transcript
         )
-
-
-def read(path):
-    with suppress(FileNotFoundError):
-        return kit.read_tree(path) if path.is_dir() else path.read_bytes()
-    return None
-
-
-def identity(content):
-    """The kind, size and digest of a version."""
-    if isinstance(content, dict):
-        listing = kit.listing_of(content)
-        return "folder", listing.size, listing.digest
-    data = content or b""
-    return "removed" if content is None else "file", len(data), blake3(data).digest()
 
 
 def _told(now, sender, receiver, message):

@@ -6,7 +6,8 @@ import pytest
 
 from _sketchcast_coordinator.service.fleet.graph import Graph
 from _sketchcast_node.protocol.messages import Answer, Packet
-from tests.delivery.world import World, quick_disk, read
+from tests.delivery.promise import read
+from tests.delivery.world import World, quick_disk
 from tests.integration.harness import rewrite_pages
 
 REPLICAS = [f"n{number}" for number in range(1000)]
