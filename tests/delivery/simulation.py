@@ -223,6 +223,7 @@ def run_seed(seed):
     rng = random.Random(seed)
     with quick_disk(rng.choice([16, 32768])) as root:
         world = random_world(root, rng)
+        world.batching = rng.choice([0, 0.5, 0.9])
         world.log(f"links {world.links}, terminals {world.terminals}, {world.hosts['s'].setup}")
         try:
             play(world, rng)

@@ -62,6 +62,7 @@ class Host:
     tasks: list = field(default_factory=list)  # not yet run, each with its function
     results: list = field(default_factory=list)  # run, and not yet handed back
     disk_full: bool = False
+    is_due: bool = False  # it has had events since it was last drained
 
     @cached_property
     def copy(self):
@@ -78,6 +79,7 @@ class World:
         self.traffic = Counter(dict.fromkeys(links, 0))  # payload bytes
         self.pace = {}  # the slow links, and the full packets that each carries per tick
         self.tamper = {}  # node -> a function from each message that it sends to another, or None
+        self.batching = 0.0  # the chance that a node takes in another event before it acts
         self._carried = Counter()  # packets since the last tick
         self.hosts, self.promise = {}, Promise(terminals)
         self._packet_bytes = settings.pop("packet_bytes", 1 << 16)
@@ -128,6 +130,7 @@ class World:
         self.log(f"{name} is killed")
         host = self.hosts[name]
         host.machine, host.runner, host.tasks, host.results = None, None, [], []
+        host.is_due = False
         for link in self.links:
             if name in link:
                 self.cut(link)
@@ -262,6 +265,8 @@ class World:
                 choices.append((self._run, name))
             if host.results:
                 choices.append((self._finish, name))
+            if host.is_due:
+                choices.append((self.drain, name))
         if not choices:
             return False
         action, subject = self.rng.choice(choices)
@@ -288,10 +293,13 @@ class World:
 
     def drain(self, name):
         host = self.hosts[name]
+        host.is_due = False
         for effect in host.machine.drain():
             match effect:
-                case do.Send():
-                    self.queues[name, effect.peer].append(effect)
+                case do.Send():  # the link may have broken since
+                    self.queues.get((name, effect.peer), []).append(effect)
+                case do.Task() if self.batching and (result := host.runner.do_at_once(effect)):
+                    host.results.append(result)
                 case do.Task():
                     host.tasks.append((effect, host.runner.begin(effect)))
                 case do.Note():
@@ -301,6 +309,11 @@ class World:
                     self.promise.note_outcome(effect.ticket, effect.outcome)
                 case _:
                     host.runner.apply(effect)
+
+    def _drain_soon(self, name):
+        self.hosts[name].is_due = True
+        if not self.batching or self.rng.random() >= self.batching:
+            self.drain(name)
 
     def _is_due(self, ends):
         has_room = ends not in self.pace or self._carried[ends] < self.pace[ends]
@@ -315,7 +328,7 @@ class World:
             self.traffic[ends] += len(message.payload)
             self._carried[ends] += len(message.payload) / self._packet_bytes
             self.hosts[sender].machine.sent(receiver)
-            self.drain(sender)
+            self._drain_soon(sender)
         if sender in self.tamper and (message := self.tamper[sender](message)) is None:
             return
         try:
@@ -326,7 +339,7 @@ class World:
             self.log(f"{receiver} refuses a message of {sender}: {error}")
             self.drain(receiver)
             self.cut(ends if ends in self.links else ends[::-1])
-        self.drain(receiver)
+        self._drain_soon(receiver)
 
     def _run(self, name):
         host = self.hosts[name]
@@ -362,7 +375,7 @@ class World:
         result = host.results.pop(self.rng.randrange(len(host.results)))
         host.runner.end(result)
         host.machine.finish(result)
-        self.drain(name)
+        self._drain_soon(name)
 
     def reachable(self):
         reached = {"s"}

@@ -22,6 +22,7 @@ from _sketchcast_node.coding.frame import Frame
 from _sketchcast_node.delivery.ports import Short
 from _sketchcast_node.disk import ranges
 from _sketchcast_node.disk.files import Staged
+from _sketchcast_node.store import incoming, sketches
 from _sketchcast_node.store.drafts import Draft
 from tests.integration.harness import eventually, rewrite_pages
 from tests.store.support import (
@@ -165,6 +166,36 @@ def test_an_update_decodes_and_derives_without_reading_the_copy(node, monkeypatc
                 expected = derive(plain, form, 0, count, code_of(manifest))[:count]
                 assert np.array_equal(workspace.read((form, 0), 0, count, EYE), expected)
     assert read == []
+
+
+def test_a_commit_leaves_the_remembered_sketch_for_an_idle_moment(node, monkeypatch):
+    content, sums, sketch_of = warm_up(node, LARGE), [], sketches.sketch_of
+    node.shelf.catch_up()
+    monkeypatch.setattr(sketches, "sketch_of", lambda *a: sums.append(a) or sketch_of(*a))
+    node.take(content := rewrite_pages(content, 3, 7))
+    assert not sums
+    node.shelf.catch_up()
+    assert len(sums) == 1
+    node.take(rewrite_pages(content, 3, 8))
+    assert len(sums) == 1
+
+
+def test_a_small_change_is_sampled_alone_to_see_whether_the_file_compresses(node, monkeypatch):
+    def verdict(content):
+        manifest = node.next(content)
+        upload = node.shelf.receive(manifest.name, "file", len(content), manifest.digest)
+        converse(upload.ask, content)
+        assert upload.finish()
+        node.shelf.install_upload(upload, manifest._replace(compresses=upload.compresses))
+        return upload.compresses, len(looks)
+
+    looks, compresses = [], incoming.compresses
+    monkeypatch.setattr(incoming, "compresses", lambda *a: looks.append(1) or compresses(*a))
+    assert verdict(BASE) == (False, 1)
+    assert verdict(content := rewrite_pages(BASE, 3, 0)) == (False, 1)
+    assert verdict(content := content + b"some text " * 4000) == (True, 2)
+    assert verdict(rewrite_pages(content, 3, 1)) == (True, 2)
+    assert verdict(BASE[::-1]) == (False, 3)
 
 
 def test_serving_packets_never_asks_the_file_system_for_holes(node, monkeypatch):

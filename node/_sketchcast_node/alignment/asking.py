@@ -121,6 +121,7 @@ class FileAsker:
 
         # Over loopback, one level that finds nothing is already the last.
         is_unseen = may_sketch and self._terms.is_loopback and self._wants_glimpse(descent)
+        is_unseen = is_unseen and 32 * descent.missing.total > self._terms.size
         if is_unseen and (density := (yield from self._take_with_glimpse(descent, None))):
             return (yield from self._take_sketch(density))
 

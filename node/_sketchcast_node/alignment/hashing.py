@@ -32,7 +32,7 @@ class Terms(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
-        """Whether the holder is on this machine, where even compressing costs more than it saves."""
+        """Whether the holder is on this machine, where even compressing does not pay."""
         return self.link_rate >= LOOPBACK_RATE
 
 

@@ -72,14 +72,14 @@ class PlainAnswerer:
         (unit, count, *orders), rest = read_numbers(text, 4)
         bits = f"{int.from_bytes(rest, 'little'):0{8 * len(rest)}b}"[::-1]
         *unary, digits = bits.split("1", 2 * count)
-        if not 0 < len(unary) == 2 * count:
-            raise BadQuestionError("a question's spans are cut short")
         bounds, bound, at = [], -1, 0
-        for zeros, order in zip(unary, orders * count, strict=True):
+        for zeros, order in zip(unary, orders * count, strict=False):
             width = len(zeros) + order
             bound += int("1" + digits[at : at + width][::-1], 2) - (1 << order) + 1
             bounds.append(min(bound << unit, len(self._new)))
             at += width
+        if len(unary) < 2 * count or at > len(digits):
+            raise BadQuestionError("a question's spans are cut short")
         return list(zip(bounds[::2], bounds[1::2], strict=True))
 
 

@@ -297,18 +297,18 @@ class Dataset:
         context, setup = self._context, self._context.setup
         is_settled = newest.phase in (Phase.HOLD, Phase.REST)
         neighbours = (*setup.tails, *setup.stripes)
-        self.upstream.report(
-            Report(
-                tag=newest.tag,
-                node=setup.name,
-                stored=duty.owes and is_settled and newest.is_held,
-                done=done,
-                beat=self._beat,
-                percent=newest.percent,
-                error=newest.setbacks.error,
-                needed=newest.needed,
-                carried=self.upstream.meter.carried(setup.tails, takes_whole=push == Form.WHOLE),
-                heads=self.downstream.heads,
-                down=tuple(peer for peer in neighbours if peer not in context.connections),
-            )
+        report = Report(
+            tag=newest.tag,
+            node=setup.name,
+            stored=duty.owes and is_settled and newest.is_held,
+            done=done,
+            beat=self._beat,
+            error=newest.setbacks.error,
+            needed=newest.needed,
+            heads=self.downstream.heads,
+            down=tuple(peer for peer in neighbours if peer not in context.connections),
         )
+        if self.upstream.is_news(report):
+            carried = self.upstream.meter.carried(setup.tails, takes_whole=push == Form.WHOLE)
+            self.upstream.add_own(report._replace(percent=newest.percent, carried=carried))
+        self.upstream.pass_reports_on()

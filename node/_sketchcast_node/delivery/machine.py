@@ -102,7 +102,8 @@ class Delivery:
         return touched
 
     def drain(self) -> list[Effect]:
-        self._pump((self._active | self._due if self._has_sent else self._due).values())
+        if due := self._active | self._due if self._has_sent else self._due:
+            self._pump(due.values())
         if self._has_sent and self._active:  # names, and the versions of each, take turns
             name = next(iter(self._active))
             self._active[name] = self._active.pop(name)

@@ -1,9 +1,13 @@
 """What a node tells its in-neighbours about one name: its need, its queries, and the reports."""
 
+from operator import attrgetter
+
 from _sketchcast_node.delivery.context import Context
 from _sketchcast_node.delivery.reports import Meter, Reports
 from _sketchcast_node.delivery.update import Update
 from _sketchcast_node.protocol.messages import Message, Need, Report
+
+_standing = attrgetter("stored", "done", "beat", "error")
 
 
 class Upstream:
@@ -52,17 +56,22 @@ class Upstream:
                     length = self._context.send(tail, query)
                     self.meter.count(tail, length * is_newest, upstream=True)
 
-    def report(self, report: Report) -> None:
-        """Add this node's own report if it is news, and pass on all that are."""
-        context, old = self._context, self._reported
-        news = ("stored", "done", "beat", "error", *(() if report.done else ("heads", "down")))
-        # Most versions arrive within a beat, and then one report is enough.
-        is_due = old or report.stored or report.done or report.beat or context.setup.is_source
-        if is_due and (not old or any(getattr(old, key) != getattr(report, key) for key in news)):
-            self._reported = report
-            if notary := context.setup.notary:
-                report = report._replace(signature=notary.sign(report.statement))
-            self.reports.add(report, context.now)
+    def is_news(self, report: Report) -> bool:
+        """Whether this node's own report is worth sending. Its counts alone never make it so."""
+        if (old := self._reported) is None:
+            # Most versions arrive within a beat, and then one report is enough.
+            return report.stored or report.done or report.beat > 0 or self._context.setup.is_source
+        has_other_links = not report.done and (old.heads, old.down) != (report.heads, report.down)
+        return has_other_links or _standing(old) != _standing(report)
+
+    def add_own(self, report: Report) -> None:
+        self._reported = report
+        if notary := self._context.setup.notary:
+            report = report._replace(signature=notary.sign(report.statement))
+        self.reports.add(report, self._context.now)
+
+    def pass_reports_on(self) -> None:
+        context = self._context
         live = [tail for tail in self.holders if context.wiring.is_live(tail)]
         choice = [tail for tail in live if context.wiring.is_trusted(tail)] or live or self.holders
         if self.reports.parent not in choice:

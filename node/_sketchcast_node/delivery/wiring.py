@@ -51,6 +51,7 @@ class Wiring:
         self.egress: dict[str, Matrix] = {}  # out-link's stripes = egress @ basis
         self.feeds: dict[str, Offer] = {}  # the in-links in use; empty while short of rank
         self.ingress: Matrix | None = None  # basis = ingress @ the feeds' stripes, stacked
+        self._drawn_from: object = None  # all that the basis, offers and egress follow from
         self.update()
 
     # Events
@@ -138,18 +139,22 @@ class Wiring:
         gs = [self._heard[tail].g for tail in present if tail in self._heard]
         self.g = setup.g if setup.is_source else gs[0] if gs else self.g
         known = all(tail in self._heard for tail in working)
-        self.feeds, self.ingress, self.offers, self.egress = {}, None, {}, {}
+        self.feeds, self.ingress = {}, None
         self.shortfalls = {t: ask for t, ask in self.shortfalls.items() if t in setup.tails}
         if setup.is_relay and not known:
-            self.basis = None
+            self.basis, self.offers, self.egress, self._drawn_from = None, {}, {}, None
             return
         basis = self._draw_outputs(live=setup.is_source or (bool(live) and not self._failing))
         if known:
             self._choose_inputs(basis, [tail for tail in usable if self._heard[tail].g == self.g])
 
     def _draw_outputs(self, *, live: bool) -> Matrix:
-        planned = self._planned_outputs()
-        asked = {head: ask.extra for head, ask in self._asked.items() if ask.g == self.g}
+        asked = {h: ask.extra for h, ask in self._asked.items() if ask.g == self.g and ask.extra}
+        heard = {t: (o.g, o.planned) for t, o in self._heard.items() if self._setup.is_relay}
+        terms = self._setup, self.g, live, asked, heard
+        if self.basis is not None and terms == self._drawn_from:  # as after most events
+            return self.basis
+        planned, self.offers, self.egress, self._drawn_from = self._planned_outputs(), {}, {}, terms
         extra = {
             head: self._beyond(vectors, self._vectors(asked.get(head, b"")))
             for head, vectors in planned.items()

@@ -1,5 +1,6 @@
 """What identifies a version, how versions are ordered, and the parts in which one travels."""
 
+from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 from blake3 import blake3
@@ -70,7 +71,7 @@ class Manifest(NamedTuple):
     @property
     def tag(self) -> int:
         """A short name for this manifest in messages. Never 0, which stands for none."""
-        return int.from_bytes(blake3(self.statement).digest(7)) + 1
+        return _tag(self)
 
     def most_rows(self, part: Part) -> int:
         """How long a part can get; 0 if this version has no such part."""
@@ -93,6 +94,11 @@ class Manifest(NamedTuple):
             for segment in range(layout.segments)
             for part, count in parts_of(self.budget, segment).items()
         }
+
+
+@lru_cache(maxsize=256)
+def _tag(manifest: Manifest) -> int:
+    return int.from_bytes(blake3(manifest.statement).digest(7)) + 1
 
 
 def parts_of(rows: Rows, segment: int) -> dict[Part, int]:
