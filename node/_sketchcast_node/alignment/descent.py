@@ -25,6 +25,7 @@ _SPLIT_PIECES, _SPLIT_BYTES = 1 << 19, 128 << 20
 _PART_BYTES, _PART_MARGIN = 32 << 20, 8 << 20
 
 _SAVING = 0.7  # what is found would have compressed better than the rest
+_ROUND_SHARE = 0.01  # of the bytes that an update is sure to cost. A round trip must save more
 _SURE_SHARE = 0.006  # hashes that cost less than this share of the bytes need no evidence
 _UNPROBED_SHARE = 0.6  # of the cells, taken to be there where a probe would not pay
 _LEAST_STAKE = 6000  # compressed bytes for which a probe pays
@@ -207,12 +208,14 @@ class Descent:
         piece, cost = self.level.piece, self._hash_bytes
         ratio = self.ratio * _SAVING
         best, next_piece = count * piece * ratio, None
+        sure_bytes = self._inquiry.spent + self._given_up.total * ratio
+        round_cost = self._inquiry.round_cost + _ROUND_SHARE * sure_bytes
         for depth in range(1, (piece // SMALLEST_PIECE).bit_length()):
             left = count * (piece >> depth) * ratio
             # Halving takes the fewest hashes, but too many round trips.
             for rounds in range(1, min((depth + 1) // 2, MOST_ROUNDS - self._rounds) + 1):
                 hashes = count * ((2 ** (depth / rounds) - 1) * cost + 1.5)
-                total = rounds * (self._inquiry.round_cost + hashes) + left
+                total = rounds * (round_cost + hashes) + left
                 if total < best:
                     best, next_piece = total, piece >> min(round(depth / rounds), 6)
         # Where next to nothing was found, edits are dense, and the next level would fail too.
