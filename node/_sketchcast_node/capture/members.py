@@ -10,6 +10,7 @@ import stat
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 
 from _sketchcast_node.alignment.dialogue import Answerer, Question
@@ -20,6 +21,8 @@ from _sketchcast_node.folders.listing import Listing
 
 SMALL_BYTES = 1 << 20  # copies up to this size share one file; each larger one has a descriptor
 _SMALLEST_CHARGE = 4096  # of `room` for a copy, which bounds their number too
+_MANY_FILES = 20_000
+_ANSWERING = "_sketchcast_node.folders.answering"
 
 
 class Members:
@@ -95,12 +98,14 @@ class Members:
 
 
 class FolderAnswerer:
-    """Answers the source's questions. An unchanged folder gets none, and is spared numpy."""
+    """Answers the source's questions. A small unchanged folder gets none, and is spared numpy."""
 
     def __init__(self, listing: Listing, members: Members) -> None:
         self._listing, self._members = listing, members
         self._tree: Answerer | None = None
         self._lock = threading.Lock()
+        if listing.file_count >= _MANY_FILES:  # it can load while the source surveys its copy
+            threading.Thread(target=import_module, args=[_ANSWERING]).start()
 
     def answer(self, question: Question) -> bytes:
         with self._lock:

@@ -28,13 +28,21 @@ class Holdings:
         self._sorted: dict[int, tuple[NDArray[np.uint64], Numbers]] = {}
 
     def find(self, tags: bytes | bytearray, width: int) -> Numbers:
-        """For each tag, the first file whose digest starts with it, or -1."""
+        """For each tag, a file whose digest starts with it, or -1."""
         wanted = np.frombuffer(tags, np.uint8).reshape(-1, width)
         if not len(self.contents):
             return np.full(len(wanted), -1)
+        # Most files have kept their numbers, counted from the start or from the end.
+        found, open_ = np.full(len(wanted), -1), np.arange(len(wanted))
+        own, sought = _whole(self._digests[:, :width]), _whole(wanted)
+        for shift in 0, len(own) - len(wanted):
+            guesses = (open_ + shift).clip(0, len(own) - 1)
+            is_right = own[guesses] == sought[open_]
+            found[open_[is_right]], open_ = guesses[is_right], open_[~is_right]
         keys, numbers = self._index(min(width, 8))
-        found = numbers[np.searchsorted(keys, _keys(wanted[:, :8])).clip(max=len(keys) - 1)]
-        return np.where((self._digests[found, :width] == wanted).all(axis=1), found, -1)
+        guesses = numbers[keys.searchsorted(_keys(wanted[open_, :8])).clip(max=len(keys) - 1)]
+        found[open_] = np.where(own[guesses] == sought[open_], guesses, -1)
+        return found
 
     def unused(self, found: Numbers) -> NDArray[np.bool_]:
         """For each file, whether its content is that of none of the files that `find` found."""
@@ -54,7 +62,7 @@ class Holdings:
     def _index(self, width: int) -> tuple[NDArray[np.uint64], Numbers]:
         if width not in self._sorted:
             keys = _keys(self._digests[:, :width])
-            order = np.argsort(keys, kind="stable")
+            order = np.argsort(keys)
             self._sorted[width] = keys[order], order
         return self._sorted[width]
 
@@ -165,6 +173,11 @@ def _backwards(member: Member) -> bytes:
 
 def _size(member: Member) -> bytes:
     return member.size.to_bytes(8)
+
+
+def _whole(rows: NDArray[np.uint8]) -> NDArray[np.void]:
+    """Each row as one value, which compares in one step."""
+    return np.ascontiguousarray(rows).view(f"V{rows.shape[1]}")[:, 0]
 
 
 def _keys(starts: NDArray[np.uint8]) -> NDArray[np.uint64]:

@@ -19,6 +19,8 @@ This module imports nothing heavy, because the publisher uses it.
 
 import re
 import struct
+import sys
+from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
@@ -201,7 +203,10 @@ class Listing:
     @cached_property
     def size(self) -> int:
         """The version's size: the bytes of all its files."""
-        return sum(size for size, _ in CONTENT.iter_unpack(self.contents()))
+        sizes = array("Q", self.contents())[:: CONTENT.size // 8]
+        if sys.byteorder == "big":
+            sizes.byteswap()
+        return sum(sizes)
 
     @property
     def file_count(self) -> int:

@@ -13,9 +13,13 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from _sketchcast_node.disk import linux
 from _sketchcast_node.disk.files import OpenFile
 from _sketchcast_node.disk.statuses import (
+    STATUS_BYTES,
     equal_but_for_links,
     inode_in,
     mode_in,
@@ -30,7 +34,7 @@ from _sketchcast_node.disk.walking import (
     sync_file_system,
 )
 from _sketchcast_node.folders.holdings import Holdings
-from _sketchcast_node.folders.listing import Entry, Folder, Listing, join, split
+from _sketchcast_node.folders.listing import CONTENT, Entry, Folder, Listing, join, split
 from _sketchcast_node.store.trees.arrivals import Arrivals
 from _sketchcast_node.store.trees.survey import (
     Seen,
@@ -80,8 +84,11 @@ class Layout:
                 fd = _enter(cursor, path)
                 if self._is_ready(path, folder, fd, was):
                     seen[path] = was.seen[path]
+                    continue
+                refuse_mount_point(top, fd, path)
+                if self._has_same_names(path, folder, fd, was):
+                    seen[path] = self._patch(path, folder, fd, was.seen[path])
                 else:
-                    refuse_mount_point(top, fd, path)
                     seen[path] = self._arrange(path, folder, fd)
             self._sync(top, cursor)
             result = Survey(self._new, seen)
@@ -89,19 +96,42 @@ class Layout:
 
     def _is_ready(self, path: bytes, folder: Folder, fd: int, was: Survey) -> bool:
         """Whether the folder is untouched since it was retired, and shares the live one's files."""
+        return (
+            self._has_same_names(path, folder, fd, was)
+            and was.seen[path].files == self._live.seen[path].files
+            and was.listing.folders[path] == folder == self._live.listing.folders[path]
+        )
+
+    def _has_same_names(self, path: bytes, folder: Folder, fd: int, was: Survey) -> bool:
+        """Whether it is untouched since it was retired, and all three trees give it one shape."""
         seen, live = was.seen.get(path), self._live.seen.get(path)
         return (
             seen is not None
             and live is not None
             and not (seen.has_strays or live.has_strays)
-            and seen.files == live.files
-            and was.listing.folders[path] == folder == self._live.listing.folders[path]
+            and was.listing.folders[path].shape == folder.shape
+            and self._live.listing.folders[path].shape == folder.shape
             and seen.status == status_of(os.fstat(fd))
         )
 
+    def _patch(self, path: bytes, folder: Folder, fd: int, seen: Seen) -> Seen:
+        """As `_arrange`, for such a folder. It touches only the files that differ."""
+        live, old = self._live.seen[path], self._live.listing.folders[path]
+        is_changed = _rows(folder.contents, CONTENT.size) != _rows(old.contents, CONTENT.size)
+        is_unshared = _rows(seen.files, STATUS_BYTES) != _rows(live.files, STATUS_BYTES)
+        files, first = bytearray(seen.files), self._new.numbers_in(path).start
+        _make_writable(fd)
+        for place in np.flatnonzero(is_changed | is_unshared).tolist():
+            _, full, *facts = self._new.member(first + place)
+            entry, status = Entry(split(full)[1], "file", *facts), self._live.status(path, place)
+            same = status if not is_changed[place] and _can_share(status, entry) else None
+            inode = inode_in(statuses(fd, [entry.name]))
+            own = slice(place * STATUS_BYTES, (place + 1) * STATUS_BYTES)
+            files[own] = self._place_file(fd, path, entry, first + place, inode, same)
+        return self._close(path, folder, fd, bytes(files))
+
     def _arrange(self, path: bytes, folder: Folder, fd: int) -> Seen:
-        if os.fstat(fd).st_mode & 0o700 != 0o700:
-            os.fchmod(fd, 0o700)
+        _make_writable(fd)
         with os.scandir(fd) as found:
             present = {os.fsencode(item.name): item for item in found}
         live = {entry.name: (entry, status) for entry, status in self._live.files_in(path)}
@@ -111,18 +141,23 @@ class Layout:
             if entry.kind == "file":
                 old, status = live.get(entry.name, (None, b""))
                 same = status if old == entry and _can_share(status, entry) else None
-                files.append(self._place_file(fd, path, entry, next(numbers), item, same))
+                inode = item.inode() if item else None
+                files.append(self._place_file(fd, path, entry, next(numbers), inode, same))
             elif not (item and _is_right(item, entry, fd)):
-                self._remove(fd, item)
+                if item:
+                    self._remove(fd, entry.name)
                 if entry.kind == "folder":
                     os.mkdir(entry.name, 0o700, dir_fd=fd)
                 else:
                     os.symlink(entry.target, entry.name, dir_fd=fd)
-        for item in present.values():
-            self._remove(fd, item)
+        for name in present:
+            self._remove(fd, name)
+        return self._close(path, folder, fd, b"".join(files))
+
+    def _close(self, path: bytes, folder: Folder, fd: int, files: bytes) -> Seen:
         os.fchmod(fd, mode_on_disk(folder.mode, is_folder=True))
         self._note_unsynced(path)
-        return Seen(status_of(os.fstat(fd)), b"".join(files))
+        return Seen(status_of(os.fstat(fd)), files)
 
     def _place_file(
         self,
@@ -130,20 +165,25 @@ class Layout:
         folder: bytes,
         entry: Entry,
         number: int,
-        item: "os.DirEntry[str] | None",
+        inode: int | None,
         same: bytes | None,
     ) -> bytes:
-        """Returns the file's status. `same` is that of the live file at this path, if it fits."""
+        """Returns the file's status. `same` is that of the live file at this path, if it fits.
+
+        `inode` is that of whatever has the file's name now.
+        """
         name = entry.name
         if self._arrivals and self._arrivals.has(number):
             if not self._is_arrivals:
-                self._remove(fd, item)
+                if inode is not None:
+                    self._remove(fd, name)
                 os.rename(name, name, src_dir_fd=self._in_arrivals.enter(folder), dst_dir_fd=fd)
             self._note_unsynced(join(folder, name))
             return statuses(fd, [name])
-        if same and item and item.inode() == inode_in(same):
+        if same and inode == inode_in(same):
             return same
-        self._remove(fd, item)
+        if inode is not None:
+            self._remove(fd, name)
         path = join(folder, name)
         if same:
             return self._take(fd, path, entry, path, same, may_link=True)
@@ -210,9 +250,8 @@ class Layout:
     def _holdings(self) -> Holdings:
         return Holdings(self._live.listing)
 
-    def _remove(self, fd: int, item: "os.DirEntry[str] | None") -> None:
-        if item:
-            remove_tree(os.fsencode(item.name), fd, unlinked=self.unlinked.append)
+    def _remove(self, fd: int, name: bytes) -> None:
+        remove_tree(name, fd, unlinked=self.unlinked.append)
 
     def _note_unsynced(self, path: bytes) -> None:
         if len(self._unsynced) <= _MOST_FSYNCS:
@@ -236,6 +275,15 @@ def _enter(cursor: Cursor, path: bytes) -> int:
         parent, name = split(path)
         os.close(open_up(name, cursor.enter(parent)))
         return cursor.enter(path)
+
+
+def _make_writable(fd: int) -> None:
+    if os.fstat(fd).st_mode & 0o700 != 0o700:
+        os.fchmod(fd, 0o700)
+
+
+def _rows(joined: bytes, width: int) -> NDArray[np.void]:
+    return np.frombuffer(joined, f"V{width}")
 
 
 def _is_right(item: "os.DirEntry[str]", entry: Entry, fd: int) -> bool:
