@@ -20,6 +20,11 @@ def check_node_name(name: str) -> str:
     return _check("node", name, MAX_NODE_NAME_BYTES)
 
 
+def typed_node_name(text: str) -> str:
+    """A name from a command line, with its accents composed as in a topology file."""
+    return check_node_name(unicodedata.normalize("NFC", text))
+
+
 def _check(kind: str, name: str, limit: int) -> str:
     if name.strip() in ("", ".", ".."):
         fault = "is empty or only dots"

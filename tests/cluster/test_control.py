@@ -26,9 +26,6 @@ class Seeder:
     def config(self, node):
         return NodeConfig(network="0" * 16, name=node, role=self.members[node].role)
 
-    def saw(self, node, is_up):
-        pass
-
 
 class Node:
     """The far end of a socket. It agrees to every call."""

@@ -13,7 +13,7 @@ from _sketchcast_node.protocol.rest import NodeStatus
 
 
 class AskedCluster(Cluster):
-    """Notes the requests that would go to nodes."""
+    """Notes the requests that would go to the source."""
 
     def __init__(self, topology, folder):
         seeder = TopologySeeder(Choices(topology), folder, dict, "proximal", 0)
@@ -21,8 +21,8 @@ class AskedCluster(Cluster):
         self.statuses = {topology.source: NodeStatus(name=topology.source, pid=1)}
         self.asked = []
 
-    async def ask(self, node, method, path, body=None):
-        self.asked.append((node, path))
+    async def ask_source(self, path):
+        self.asked.append(path)
         await asyncio.sleep(0)
         return {"under_way": [], "published": [], "trace": [[5, 9.0]]}
 
@@ -33,7 +33,7 @@ async def test_many_pages_cost_one_request_to_the_source(tmp_path, monkeypatch):
     cluster = AskedCluster(load_topology("cdn"), tmp_path)
     shared = board.Board(cluster)
     states = await asyncio.gather(*(shared.state() for _ in range(20)))
-    assert cluster.asked == [("s", "/internal/activity")]
+    assert cluster.asked == ["/internal/activity"]
     assert {state.trace for state in states} == {((5, 9.0),)}
 
     clock.monotonic = lambda: 1

@@ -13,7 +13,7 @@ def size_text(count: float) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from another machine must not be able to steer the terminal."""
+    """Text from another machine must not be able to send escape sequences to the screen."""
     return "".join(c if c.isprintable() or c in "\u200c\u200d" else ascii(c)[1:-1] for c in text)
 
 

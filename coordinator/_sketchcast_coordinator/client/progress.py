@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and a line now and then anywhere else."""
+"""Progress on standard error: a bar on a tty, and a line now and then anywhere else."""
 
 import sys
 import time

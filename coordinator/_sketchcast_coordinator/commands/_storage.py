@@ -14,7 +14,7 @@ def one_copy_option(command: Command) -> Command:
     return add(command)
 
 
-def replica_options(command: Command) -> Command:
+def copy_options(command: Command) -> Command:
     add: Callable[[Command], Command] = together(
         setting(
             "--into",

@@ -17,7 +17,7 @@ from _sketchcast_coordinator.commands._options import (
     setting,
 )
 from _sketchcast_coordinator.service.app import run_coordinator
-from _sketchcast_coordinator.service.seeding import Addresses
+from _sketchcast_coordinator.service.seeding import NodeUrls
 from _sketchcast_coordinator.topology.reading import load_topology
 from _sketchcast_node.planning.view import Method
 from _sketchcast_node.web.server import Endpoint, start_logging
@@ -52,7 +52,7 @@ def command(
     published files to the source, and serves the dashboard. The cluster's token comes from
     SKETCHCAST_TOKEN, or the file that SKETCHCAST_TOKEN_FILE names.
     """
-    urls: Addresses = (
+    urls: NodeUrls = (
         (lambda: json.loads(addresses.read_bytes())) if addresses else dict(map(_address, node))
     )
     network, endpoint = load_topology(topology), Endpoint(token=find_token(), **listening)

@@ -85,7 +85,7 @@ def command(
     text = "".join(f"# {line}\n" for line in comments) + dump_topology(topology)
     parse_topology(text.encode(), f"the topology made from {origin}")  # as `plan` would
     write_text(text, out, origin)
-    # On a terminal, the comments have just been shown.
+    # On a tty, the comments have just been shown.
     if str(out) != "-" or not sys.stdout.isatty():
         for line in comments:
             click.echo(line, err=True)

@@ -12,10 +12,11 @@ from click.core import ParameterSource
 
 from _sketchcast_coordinator.commands._fleet import bwlimit_option, data_option
 from _sketchcast_coordinator.commands._options import setting
-from _sketchcast_coordinator.commands._storage import one_copy_option, replica_options
-from _sketchcast_node.daemon.joining import node_name, require_membership, settle
+from _sketchcast_coordinator.commands._storage import copy_options, one_copy_option
+from _sketchcast_node.daemon.joining import require_membership, settle
 from _sketchcast_node.daemon.replica import Replica, open_folder
 from _sketchcast_node.errors import SketchcastError
+from _sketchcast_node.names import typed_node_name
 from _sketchcast_node.store.folder import DataFolder
 from _sketchcast_node.trust.enrolment import MAX_PATTERN_BYTES
 from _sketchcast_node.trust.invites import Invite, parse_invite
@@ -27,7 +28,7 @@ from _sketchcast_node.web.server import start_logging
 @click.argument("invite", envvar="SKETCHCAST_INVITE", required=False)
 @data_option("replica", "Holds the key and settings. Without --into, copies go to DIR/files/.")
 @setting("--name", metavar="NAME", help="This replica's name.  [default: the host's name]")
-@replica_options
+@copy_options
 @setting("--relay", metavar="HOST:PORT", help="Also feed other replicas, which dial this address.")
 @setting(
     "--only",
@@ -51,7 +52,7 @@ def command(
     """
     os.environ.pop("SKETCHCAST_INVITE", None)
     parsed = parse_invite(invite) if invite else None
-    name = node_name(name) if name else None
+    name = typed_node_name(name) if name else None
     given = {
         flag: value
         for flag, value in _checked(flags).items()

@@ -1,7 +1,6 @@
 """`sketchcast node`."""
 
 import asyncio
-import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,10 @@ from _sketchcast_coordinator.commands._options import (
     listening_options,
     setting,
 )
-from _sketchcast_coordinator.commands._storage import one_copy_option, replica_options
+from _sketchcast_coordinator.commands._storage import copy_options, one_copy_option
 from _sketchcast_node.daemon.app import run_node
 from _sketchcast_node.daemon.storage import Storage
-from _sketchcast_node.names import check_node_name
+from _sketchcast_node.names import typed_node_name
 from _sketchcast_node.web.server import Endpoint, start_logging
 from _sketchcast_node.web.token import find_token
 
@@ -30,7 +29,7 @@ from _sketchcast_node.web.token import find_token
     help="Holds the node's state. Without --into, copies go to DIR/files/.",
 )
 @setting("--name", metavar="NAME", help="Refuse to act as any other node of the topology.")
-@replica_options
+@copy_options
 @one_copy_option
 @listening_options(DEFAULT_PORT + 1)
 def command(
@@ -46,7 +45,7 @@ def command(
     It waits for a coordinator to tell it its links, and from then on restarts without one. The
     cluster's token comes from SKETCHCAST_TOKEN, or the file that SKETCHCAST_TOKEN_FILE names.
     """
-    name = check_node_name(unicodedata.normalize("NFC", name)) if name else None
+    name = typed_node_name(name) if name else None
     endpoint = Endpoint(token=find_token(), **listening)
     start_logging()
     asyncio.run(run_node(data, name, endpoint, Storage(into, run, one_copy)))

@@ -1,13 +1,12 @@
 """`sketchcast revoke`."""
 
-import unicodedata
 from urllib.parse import quote
 
 import click
 
 from _sketchcast_coordinator.client.fleet import ask_source
 from _sketchcast_coordinator.commands._options import url_option
-from _sketchcast_node.names import check_node_name
+from _sketchcast_node.names import typed_node_name
 
 
 @click.command("revoke")
@@ -18,7 +17,7 @@ def command(name: str, url: str) -> None:
 
     It keeps its files, and gets no version that is published after this has exited.
     """
-    name = check_node_name(unicodedata.normalize("NFC", name))
+    name = typed_node_name(name)
     answer = ask_source(url, "DELETE", f"nodes/{quote(name, safe='')}")
     click.echo(f"revoked {name}")
     if invite := answer["open_invite"]:

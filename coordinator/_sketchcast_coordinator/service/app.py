@@ -8,7 +8,7 @@ from _sketchcast_coordinator.service.cluster import Cluster
 from _sketchcast_coordinator.service.dashboard.routes import dashboard_routes
 from _sketchcast_coordinator.service.forwarding import forwarding_routes
 from _sketchcast_coordinator.service.routes import cluster_routes, metric_families
-from _sketchcast_coordinator.service.seeding import Addresses, TopologySeeder
+from _sketchcast_coordinator.service.seeding import NodeUrls, TopologySeeder
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.daemon.resources import allow_many_open_files, use_one_heap
 from _sketchcast_node.disk.lock import lock_folder
@@ -20,7 +20,7 @@ from _sketchcast_node.web.standard import with_standard_routes
 
 async def run_coordinator(
     topology: Topology,
-    addresses: Addresses,
+    addresses: NodeUrls,
     data: Path,
     method: Method,
     seed: int,

@@ -127,11 +127,13 @@ class Cluster:
         self.reseed([node])
         await self._contact(node).attach(socket)
 
+    def changeable_choices(self) -> Choices:
+        """As `choices`, but raises HttpError in a fleet."""
+        return self._topology_seeder().choices
+
     async def choose(self, choices: Choices) -> None:
         """Seed another topology, and give the nodes that are connected a moment to apply it."""
-        if not isinstance(self.seeder, TopologySeeder):
-            raise HttpError(409, "a fleet has no topology to change; use invite and revoke")
-        await self.seeder.choose(choices)
+        await self._topology_seeder().choose(choices)
         self.reseed()
         with suppress(TimeoutError):
             async with asyncio.timeout(_ANSWER_SECONDS):
@@ -178,12 +180,12 @@ class Cluster:
     async def switch_cache(self, node: str, enabled: bool) -> None:
         await self._contact(node).call("cache", {"enabled": enabled})
 
-    async def ask(self, node: str, method: str, path: str, body: str | None = None) -> Any:
-        """One small request to a node that has a URL. Raises HttpError."""
-        url = self.url_of(node)
-        timeout = aiohttp.ClientTimeout(total=_ANSWER_SECONDS if method == "GET" else 30)
+    async def ask_source(self, path: str) -> Any:
+        """The source's answer to a GET. Raises HttpError."""
+        node, url = self.source, self.url_of(self.source)
+        timeout = aiohttp.ClientTimeout(total=_ANSWER_SECONDS)
         try:
-            async with self.client.request(method, url + path, data=body, timeout=timeout) as reply:
+            async with self.client.get(url + path, timeout=timeout) as reply:
                 answer = json.loads(await reply.read())
                 if reply.status != 200:
                     cause = "it has another token" if reply.status == 401 else answer["error"]
@@ -194,6 +196,11 @@ class Cluster:
             raise HttpError(503, f"cannot reach node {node} at {url}: {describe(error)}") from error
         except (ValueError, KeyError, TypeError) as error:
             raise HttpError(502, f"{url} does not answer as a sketchcast node") from error
+
+    def _topology_seeder(self) -> TopologySeeder:
+        if not isinstance(self.seeder, TopologySeeder):
+            raise HttpError(409, "a fleet has no topology to change; use invite and revoke")
+        return self.seeder
 
     def _contact(self, node: str) -> Contact:
         if node not in self._contacts:
@@ -213,8 +220,6 @@ class Cluster:
         self._has_news = True
         if node == self.source:
             self._source_answers = is_up
-        if node in self.seeder.members:
-            self.seeder.saw(node, is_up)
 
     def _heard(self, node: str) -> None:
         if node == self.source:

@@ -12,7 +12,7 @@ from _sketchcast_coordinator.service.models import ClusterStatus, NodeSummary, S
 from _sketchcast_coordinator.topology.reading import parse_topology
 from _sketchcast_coordinator.topology.writing import dump_topology
 from _sketchcast_node.protocol.rest import Files
-from _sketchcast_node.web.api import HttpError, Route, read_body
+from _sketchcast_node.web.api import Route, read_body
 from _sketchcast_node.web.standard import Family
 
 _YAML = "application/yaml"
@@ -30,10 +30,9 @@ def cluster_routes(cluster: Cluster) -> list[Route]:
         return web.Response(text=dump_topology(cluster.topology), content_type=_YAML)
 
     async def put_topology(request: web.Request) -> ClusterStatus:
-        if cluster.choices is None:
-            raise HttpError(409, "a fleet has no topology to change; use invite and revoke")
+        given = cluster.changeable_choices().given
         topology = await asyncio.to_thread(parse_topology, await read_body(request), "topology")
-        await asyncio.shield(cluster.choose(Choices(cluster.choices.given, topology)))
+        await asyncio.shield(cluster.choose(Choices(given, topology)))
         return cluster.status()
 
     async def get_startup(_: web.Request) -> Startup:
@@ -42,7 +41,7 @@ def cluster_routes(cluster: Cluster) -> list[Route]:
         return Startup(ready=cluster.is_ready, states=cluster.states(), iteration=iteration)
 
     async def get_activity(request: web.Request) -> web.Response:
-        return web.json_response(await cluster.ask(cluster.source, "GET", request.raw_path))
+        return web.json_response(await cluster.ask_source(request.raw_path))
 
     return [
         Route("GET", "/v1/status", get_status, "The nodes, the plan and the files", ClusterStatus),

@@ -22,7 +22,7 @@ from _sketchcast_node.schema import Role, Scheme
 log = logging.getLogger("sketchcast")
 
 # The nodes' URLs: fixed, or else looked up anew by a function, if someone starts nodes on demand.
-Addresses = dict[str, str] | Callable[[], Mapping[str, str]]
+NodeUrls = dict[str, str] | Callable[[], Mapping[str, str]]
 # Told which nodes came, went or have another configuration. None stands for any of them.
 Changed = Callable[[Iterable[str] | None], None]
 
@@ -52,9 +52,6 @@ class Seeder(Protocol):
     def config(self, node: str) -> NodeConfig | None:
         """None while the node cannot be told anything yet."""
 
-    def saw(self, node: str, is_up: bool) -> None:
-        """The node's control channel has opened or closed."""
-
     async def run(self, changed: Changed) -> None: ...
 
 
@@ -62,7 +59,7 @@ class TopologySeeder:
     """Seeds the topology of a file, with the changes that users have made to it since."""
 
     def __init__(
-        self, choices: Choices, folder: Path, addresses: Addresses, method: Method, seed: int
+        self, choices: Choices, folder: Path, addresses: NodeUrls, method: Method, seed: int
     ) -> None:
         self._folder, self._addresses, self._method, self._seed = folder, addresses, method, seed
         self._urls = addresses() if callable(addresses) else addresses
@@ -73,9 +70,6 @@ class TopologySeeder:
 
     def config(self, node: str) -> NodeConfig | None:
         return self._configs.get(node)
-
-    def saw(self, node: str, is_up: bool) -> None:
-        """A topology stays as it is, whichever nodes are up."""
 
     async def run(self, changed: Changed) -> None:
         await self._advise()

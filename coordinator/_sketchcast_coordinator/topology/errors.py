@@ -32,7 +32,7 @@ def in_file(origin: str) -> Iterator[None]:
 
 
 def quote(text: str) -> str:
-    """A user's text, short enough and plain enough for one line of a terminal."""
+    """A user's text, short enough and plain enough for one line of a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 

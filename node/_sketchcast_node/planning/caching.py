@@ -18,7 +18,7 @@ def generator(seed: int, node: str) -> np.random.Generator:
     return np.random.default_rng([seed, *hashlib.sha256(node.encode()).digest()])
 
 
-class Caching:
+class CacheChoice:
     """Sets the κ of a step rule. After `draw`, that κ is δ."""
 
     def __init__(

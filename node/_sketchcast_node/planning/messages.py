@@ -14,8 +14,8 @@ from _sketchcast_node.schema import Frozen
 MAX_STARTS = 64
 _LARGEST = 1e150
 
-Start = Annotated[int, Field(ge=0, lt=MAX_STARTS)]
-Starts = Annotated[int, Field(ge=1, le=MAX_STARTS)]
+StartIndex = Annotated[int, Field(ge=0, lt=MAX_STARTS)]
+StartCount = Annotated[int, Field(ge=1, le=MAX_STARTS)]
 Choices = Annotated[int, Field(ge=0, le=MAX_NODES)]
 
 
@@ -32,7 +32,7 @@ class Begin(Frozen):
     """Draw a random κ for each start."""
 
     kind: Literal["begin"] = "begin"
-    starts: Starts
+    starts: StartCount
     links: int = Field(ge=1, le=MAX_LINKS)
     choices: Choices
     first_choice: Choices = Field(description="The first number for the receiver's subtree.")
@@ -48,8 +48,8 @@ class Vary(Frozen):
     """Replace all starts by variations of the best one."""
 
     kind: Literal["vary"] = "vary"
-    best: Start
-    better: tuple[Start, ...] = Field(max_length=MAX_STARTS)
+    best: StartIndex
+    better: tuple[StartIndex, ...] = Field(max_length=MAX_STARTS)
     first_flip: Choices
 
 
@@ -57,7 +57,7 @@ class Keep(Frozen):
     """Drop all starts but the best one."""
 
     kind: Literal["keep"] = "keep"
-    best: Start
+    best: StartIndex
 
 
 class Finish(Frozen):

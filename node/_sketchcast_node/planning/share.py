@@ -11,7 +11,7 @@ import numpy as np
 
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.planning.audit import Audit
-from _sketchcast_node.planning.caching import Caching, generator
+from _sketchcast_node.planning.caching import CacheChoice, generator
 from _sketchcast_node.planning.costs import Array, NodeCosts
 from _sketchcast_node.planning.messages import Begin, Draw, Finish, Keep, Vary
 from _sketchcast_node.planning.paper import PaperRule
@@ -45,7 +45,7 @@ class Share:
         number = begin.first_choice if is_choice(view, costs, leads_to) else None
         if number is not None and number >= begin.choices:
             raise ProtocolError("it counts too few caches")
-        self.caching = Caching(self.rule, random, number, begin.choices)
+        self.caching = CacheChoice(self.rule, random, number, begin.choices)
         seeded = [generator(seed, view.name).random() for seed in seeds]
         self.caching.begin(seeded or random.random(begin.starts).tolist())
 

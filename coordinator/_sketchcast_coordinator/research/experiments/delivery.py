@@ -80,7 +80,7 @@ class Delivery:
 
 
 def deliver(scheme: Scheme, rounds: int, blocks: int) -> Delivery:
-    """Publish a version per round and verify every replica. Half-way, a relay loses its cache.
+    """Publish a version per round and verify every copy. Half-way, a relay loses its cache.
 
     The daemons are forked, so call this from the main thread.
     """
@@ -173,7 +173,7 @@ def _take_cache_away(relay: Api, folder: Path) -> None:
 
 
 def _cache_bytes(folder: Path) -> int:
-    """A terminal has no such file: its replica is its cache, and is free in the paper too."""
+    """A terminal has no such file: its copy is its cache, and is free in the paper too."""
     try:
         return (folder / "cache" / _NAME).stat().st_size
     except FileNotFoundError:

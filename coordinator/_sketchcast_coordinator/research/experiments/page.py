@@ -157,7 +157,7 @@ def _delivery(deliveries: list[Delivery]) -> str:
     ]
     return f"""<h2>Planned cost and real bytes</h2>
 <p>A daemon per node of <code>{NETWORK}</code> delivers {len(first.rounds)} versions of a
-file of {size_text(first.size)}, each with {first.changed_blocks} blocks rewritten. Every replica
+file of {size_text(first.size)}, each with {first.changed_blocks} blocks rewritten. Every copy
 matched every version byte for byte. After round {first.lost_after}, node {LOST_CACHE} loses its
 cache for good, and nobody plans again. The planned cost is the paper's bound for the caches that
 exist in each round; without the loss it would sum to Ψ* = {first.plan_cost:.1f}. The measured cost

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from _sketchcast_coordinator.research.planning.cost import network_cost
-from _sketchcast_coordinator.research.planning.plan import Plan, PlannedLink, Progress
+from _sketchcast_coordinator.research.planning.plan import OnProgress, Plan, PlannedLink
 from _sketchcast_coordinator.topology.flows import reachable
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.errors import SketchcastError
@@ -35,7 +35,7 @@ def is_optimal(cost: float, lower_bound: float) -> bool:
     return lower_bound >= cost * (1 - 2 * _OPTIMAL_WITHIN)
 
 
-def exact_plan(topology: Topology, progress: Progress | None = None) -> Plan:
+def exact_plan(topology: Topology, progress: OnProgress | None = None) -> Plan:
     """The best plan found, with a lower bound. It is optimal if it has converged."""
     require_solver()
     search = _BranchAndBound(topology, progress)
@@ -71,7 +71,7 @@ def exact_plan(topology: Topology, progress: Progress | None = None) -> Plan:
 
 
 class _BranchAndBound:
-    def __init__(self, topology: Topology, progress: Progress | None) -> None:
+    def __init__(self, topology: Topology, progress: OnProgress | None) -> None:
         from _sketchcast_coordinator.research.planning.convex import ConvexModel  # slow to import
 
         self._topology = topology

@@ -6,7 +6,7 @@ from typing import Literal
 
 PlanMethod = Literal["proximal", "paper", "exact"]
 # Takes the work done so far (iterations, or convex problems for `exact`) and the cost, if known.
-Progress = Callable[[int, float | None], None]
+OnProgress = Callable[[int, float | None], None]
 
 
 @dataclass(frozen=True)

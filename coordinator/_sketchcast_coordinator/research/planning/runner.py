@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 
 from _sketchcast_coordinator.research.planning.exact import exact_plan
-from _sketchcast_coordinator.research.planning.plan import Plan, PlanMethod, PlannedLink, Progress
+from _sketchcast_coordinator.research.planning.plan import OnProgress, Plan, PlanMethod, PlannedLink
 from _sketchcast_coordinator.topology.model import Topology
 from _sketchcast_node.planning.messages import MAX_STARTS
 from _sketchcast_node.planning.planner import Planner
@@ -15,7 +15,7 @@ def make_plan(
     topology: Topology,
     method: PlanMethod = "proximal",
     seed: int = 0,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Plan:
     if method == "exact":
         return exact_plan(topology, progress)

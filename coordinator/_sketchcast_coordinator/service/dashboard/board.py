@@ -85,7 +85,7 @@ class Board:
             activity = Activity(under_way=[], published=[], trace=trace)
             if topology.source in self._cluster.statuses:
                 with suppress(HttpError):
-                    answer = await self._cluster.ask(topology.source, "GET", "/internal/activity")
+                    answer = await self._cluster.ask_source("/internal/activity")
                     activity = Activity.model_validate(answer)
             self.history.merge(activity.published)
             self._activity, self._asked_under = activity, topology

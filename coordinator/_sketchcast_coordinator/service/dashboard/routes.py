@@ -45,12 +45,11 @@ def dashboard_routes(cluster: Cluster, token: str) -> list[Route]:
 
     async def choose(choice: Choice) -> None:
         async with choosing:
-            if cluster.choices is None:
-                raise HttpError(409, "a fleet has no topology to change")
-            choices = replace(cluster.choices, scheme=choice.scheme or cluster.choices.scheme)
+            before = cluster.changeable_choices()
+            choices = replace(before, scheme=choice.scheme or before.scheme)
             if caching := choice.caching:
                 choices = replace(choices, caching=None if caching == "given" else caching)
-            if choices != cluster.choices:
+            if choices != before:
                 await cluster.choose(choices)
 
     async def put_choice(request: web.Request) -> Choice:

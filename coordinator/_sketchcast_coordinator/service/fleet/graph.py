@@ -9,14 +9,15 @@ These hold after every call:
 - A relay's tails stand on higher levels than it does, so there is no cycle.
 - A node has two tails, or else the source alone. The first level has the source alone.
 
-Two tails send half of the stripes each, so *load* is counted in halves of a copy.
+A tail's *load* is what it sends, in halves of a version: two tails of one head send half each.
+Its *excess* is the load beyond its fan-out, the number of whole versions that it should send.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-SOURCE_COPIES = 3
-RELAY_COPIES = 4
+SOURCE_FAN_OUT = 3
+RELAY_FAN_OUT = 4
 MOST_CHANGED = 10  # the nodes whose links a join may change
 _DISTRUST = 2  # a node that cannot reach this many relays gets the source as one of its tails
 
@@ -151,7 +152,7 @@ class Graph:
         return False
 
     def _excess(self, tail: str) -> int:
-        return self._load[tail] - 2 * (SOURCE_COPIES if tail == self.source else RELAY_COPIES)
+        return self._load[tail] - 2 * (SOURCE_FAN_OUT if tail == self.source else RELAY_FAN_OUT)
 
     def _drop_tail(self, node: str, tail: str) -> None:
         self._set_tails(node, tuple(other for other in self.tails[node] if other != tail))
@@ -175,5 +176,5 @@ class Graph:
 
 
 def _width(level: int) -> int:
-    width: int = SOURCE_COPIES * RELAY_COPIES ** (level - 1) if level else 1
+    width: int = SOURCE_FAN_OUT * RELAY_FAN_OUT ** (level - 1) if level else 1
     return width

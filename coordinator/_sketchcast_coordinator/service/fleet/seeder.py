@@ -67,9 +67,6 @@ class FleetSeeder:
             link_rate=(self._bwlimit or 0) if node == SOURCE else 0,
         )
 
-    def saw(self, node: str, is_up: bool) -> None:
-        """`Fleet` already knows, since it holds the connections."""
-
     async def run(self, changed: Changed) -> None:
         self._changed = changed
         changed(None)
