@@ -98,20 +98,24 @@ ROUTERS = """1 @Oslo,+Norway + bb (1) &1 -> <2> {-9} =a.example r0
 3 @? (1) -> <2> =c.example! r1
 -9 =d.example r1
 """
+INET = "4 2\n0 9 9\n1 9 9\n2 9 9\n3 9 9\n1 2 10\n2 3 4"
+MARKET = "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 10\n3 2 4"
 
 
 @pytest.mark.parametrize(
     ("text", "capacities", "said"),
     [
         (BRITE, [10, 4], ""),
+        ("Network export\n\n" + BRITE, [10, 4], ""),
         (ROUTERS, [1, 1], ""),
         ("c flow\np max 3 2\nn 1 s\nn 3 t\na 1 2 10\na 2 3 4", [10, 4], ""),
         ("p sp 3 2\na 1 2 10\na 2 3 4", [1, 1], "if 'weight' is the capacity"),
-        (
-            "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 10\n3 2 4",
-            [10, 4],
-            "matrix",
-        ),
+        ("c----\np max 3 2\nc----\na 1 2 10\na 2 3 4", [10, 4], ""),
+        (MARKET, [10, 4], "matrix"),
+        (MARKET[1:], [10, 4], "matrix"),
+        ("Our lab\n% exported\n" + MARKET, [10, 4], "matrix"),
+        ("\x1b[32m" + MARKET.replace("\n", "\x1b[0m\n", 1), [10, 4], "matrix"),
+        (MARKET.replace("3 3 2", "3 3 3\n3 1 inf"), [10, 4], "1 link of capacity 0"),
         ("0 0 0 0\n0 0 10 0\n0 10 0 4\n0 0 4 0", [10, 4], "adjacency matrix"),
         (";1;2;3\n1;;2,5\n2;;;4\n3", [2.5, 4], "adjacency matrix"),
         ("1 2 10\n2 3 4", [10, 4], "column 3 for its capacity"),
@@ -119,7 +123,8 @@ ROUTERS = """1 @Oslo,+Norway + bb (1) &1 -> <2> {-9} =a.example r0
         ("1 2 10 5\n2 3 4 5", [1, 1], "if 'column 3' or 'column 4' is the capacity"),
         ("1 2 cost=3 bw=10\n2 3 bw=4", [10, 4], "no header"),
         ("3 2\n1 2 10\n2 3 4", [10, 4], "took line 1 for a count"),
-        ("4 2\n0 9 9\n1 9 9\n2 9 9\n3 9 9\n1 2 10\n2 3 4", [10, 4], "and then 4 nodes"),
+        (INET, [10, 4], "and then 4 nodes"),
+        ("Network export\n\n" + INET, [10, 4], "line 3 for counts, and then 4 nodes"),
         ("# Directed graph from a crawl\n# FromNodeId\tToNodeId\n1\t2\n2\t3", [1, 1], ""),
         ("# src dst weight\n1 2 10\n2 3 4", [1, 1], "if 'weight' is the capacity"),
         ("% sym unweighted\n1 2\n2 3", [1, 1], "no header"),
@@ -175,6 +180,7 @@ def test_a_first_row_whose_names_come_again_is_a_link():
     [
         ("Oslo,+NO1 Bergen,+NO2 1\nBergen,+NO2 Oslo,+NO1 16\n", ""),
         ("Oslo1 Bergen2 16\n", "latencies.intra.gz"),
+        ("Oslo1 Bergen2 16\n", "WEIGHTS.INTRA"),
         ("7:Oslo, NO -> 7:Bergen, NO 16\n", ""),
     ],
 )
@@ -274,6 +280,9 @@ def test_a_packed_file_is_unpacked(pack):
         ("NODES 1\nlabel x y\na 0 0\nEDGES 2\nlabel src dest weight bw delay", "announces 2 edges"),
         ("NODES (\na\n)\nLINKS (\nL ( a a ) 1", "line 4: LINKS is never closed"),
         ("p max 2 3\na 1 2 4", "announces 3 links"),
+        (INET.rpartition("\n")[0], "line 1: .* Inet file of 4 nodes and 2 links, but 5 rows"),
+        (INET.replace("1 9 9", "n/a 9 9"), "line 3: .* next node of an Inet file"),
+        (MARKET.replace("3 3 2", "3 5 2"), "line 2: .* 3 rows and 5 columns"),
         ("nodedef>name VARCHAR,label VARCHAR\na,b", "this format is not read"),
         ("from,to,bw,unit\na,b,1,furlongs", "line 2: the unit of 'bw'"),
     ],

@@ -61,7 +61,7 @@ _OPENINGS: tuple[tuple[str, _Reader], ...] = (
     (r"(?i)\?SNDlib|(META|NODES)\s*\(\s*\n", sndlib.read_sndlib_text),
     (r'(?is)(.*?[\s"])?graph\s*\[', gml.read_gml),
     (r"(?i)NODES\s+[0-9]+\s+label\s", research.read_repetita),
-    (r"(?i)Topology:\s*\(\s*[0-9]+\s+Nodes", research.read_brite),
+    (r"(?i)(.*\n){0,5}Topology:\s*\(\s*[0-9]+\s+Nodes", research.read_brite),
     (r"(c\b.*\n\s*)*+p[ \t]+[a-z]+[ \t]+[0-9]+[ \t]+[0-9]+\s", research.read_dimacs),
     (r"-?[0-9]+\s+@\S*\s.*->", research.read_rocketfuel_routers),
     (r"(?i)\*(network|vertices)\b", pajek.read_pajek),
@@ -80,8 +80,8 @@ def read_graph(text: str, file_name: str) -> Graph:
     """`file_name` decides only between formats whose content can be alike."""
     if (fenced := _FENCED.search(text)) and text.count("```") == 2:  # pasted from Markdown
         text = "\n" * text.count("\n", 0, fenced.start(1)) + fenced[1]
-    if text.lstrip()[:14].casefold() == "%%matrixmarket":
-        return matrix.read_matrix_market(text)
+    if banner := matrix.BANNER.search(text[:10_000]):
+        return matrix.read_matrix_market(text, banner)
     comments = _COMMENTS.match(text)
     start = text[comments.end() if comments else 0 :][:10_000]
     for opening, reader in _OPENINGS:
@@ -89,7 +89,7 @@ def read_graph(text: str, file_name: str) -> Graph:
             return reader(text)
     if _YAML.search(start):
         return nodelink.read_yaml(text)
-    if graph := _read_lines(text, PurePath(file_name).suffixes):
+    if graph := _read_lines(text, PurePath(file_name.casefold()).suffixes):
         return graph
     raise TopologyError(
         "not GML, GraphML, DOT, JSON, a table of links or another format that `sketchcast import "

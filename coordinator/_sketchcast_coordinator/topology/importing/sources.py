@@ -17,6 +17,7 @@ from _sketchcast_coordinator.topology.packing import unpack
 from _sketchcast_coordinator.topology.text import check_size, decode, read_bounded
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # left by a program whose coloured output was saved
 _ZOO = "the Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden, Roughan; CC BY 4.0)"
 
 
@@ -37,6 +38,7 @@ def parse_graph(data: bytes, encoding: str | None = None, file_name: str = "") -
     data = unpack(data, MAX_INPUT_BYTES)
     remedy = "save it as UTF-8, or name its encoding, as in --encoding cp1252"
     text = decode(data, _codec(encoding or _declared_encoding(data)), remedy)
+    text = _COLOUR.sub("", text)
     if text.count("\n") > MAX_INPUT_LINES:
         raise too_many(MAX_INPUT_LINES, "lines", None)
     if not text.strip():

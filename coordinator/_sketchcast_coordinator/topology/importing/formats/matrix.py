@@ -14,6 +14,9 @@ from _sketchcast_coordinator.topology.importing.graph import (
     misfit,
 )
 
+# Some collections write the banner with one %, and some put a title or comments above it.
+BANNER = re.compile(r"^[ \t]*%%? ?MatrixMarket[ \t]+matrix\b.*", re.IGNORECASE | re.MULTILINE)
+
 _NO_LINK = re.compile(r"|0*[.,]?0*(?:e[-+]?0+)?|-|inf|∞|nan|n/a|false", re.IGNORECASE)
 _MARK = re.compile(r"x|yes|true|✓", re.IGNORECASE)
 _TOOK = "took this for an adjacency matrix, with each row's capacities to the columns"
@@ -84,22 +87,31 @@ def _has_diagonal(names: Sequence[str], body: Sequence[Row]) -> bool:
     return all(_NO_LINK.fullmatch(cell) or cell in ("x", "X") for cell in own)
 
 
-def read_matrix_market(text: str) -> Graph:
-    banner = text.lstrip().partition("\n")[0].casefold().split()
-    if "coordinate" not in banner:
-        raise TopologyError("only Matrix Market's coordinate form is read; save it as that", 1)
-    direction: Direction = "one-way" if "general" in banner else "both"
+def read_matrix_market(text: str, banner: re.Match[str]) -> Graph:
+    words, above = banner[0].casefold().split(), text.count("\n", 0, banner.start())
+    if "coordinate" not in words:
+        raise TopologyError(
+            "only Matrix Market's coordinate form is read; save it as that", above + 1
+        )
+    direction: Direction = "one-way" if "general" in words else "both"
     graph, stated = Graph(), None
-    if "pattern" not in banner:
+    if "pattern" not in words:
         graph.notes.append(_TOOK)
-    for line, entry in lines_of(text, comments="%#"):
+    for line, entry in lines_of("\n" * above + text[banner.end() :], comments="%#"):
         cells = entry.split(" ")
         if not 2 <= len(cells) <= 3 or not all(cell.isdecimal() for cell in cells[:2]):
             raise misfit(entry, "a Matrix Market entry", "1 2 10", line)
         if stated is None:
+            if cells[0] != cells[1]:
+                raise TopologyError(
+                    f"the matrix has {cells[0][:12]} rows and {cells[1][:12]} columns; "
+                    "give it a row and a column for each node",
+                    line,
+                )
             stated = int(cells[-1][:12]) if cells[-1].isdecimal() else 0
         else:
-            values = {"capacity": cells[2]} if len(cells) == 3 else {}
+            amounts = ["0" if _NO_LINK.fullmatch(cell) else cell for cell in cells[2:]]
+            values = {"capacity": amounts[0]} if amounts else {}
             graph.add_link(Edge(cells[0], cells[1], direction, values, line))
     check_count(len(graph.edges), stated or 0, "entries", None)
     return graph

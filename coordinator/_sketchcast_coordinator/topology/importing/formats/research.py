@@ -80,7 +80,7 @@ def read_dimacs(text: str) -> Graph:
             values = dict(zip(columns, cells[2:], strict=False))
             direction: Direction = "one-way" if kind == "a" else "listed"
             graph.add_link(Edge(cells[0], cells[1], direction, values, line))
-        elif kind not in ("c", "n"):
+        elif kind != "n" and not kind.startswith("c"):  # `n` describes a node; `c` comments
             raise misfit(entry, "a DIMACS line", "a 1 2 10", line)
     if len(graph.edges) * 2 != stated:  # some files count an edge once for each end
         check_count(len(graph.edges), stated, "links", None)

@@ -13,7 +13,13 @@ from _sketchcast_coordinator.topology.importing.formats.rows import (
     is_comment,
     rows_of,
 )
-from _sketchcast_coordinator.topology.importing.graph import END_NAMES, Direction, Edge, Graph
+from _sketchcast_coordinator.topology.importing.graph import (
+    END_NAMES,
+    Direction,
+    Edge,
+    Graph,
+    misfit,
+)
 from _sketchcast_coordinator.topology.quantities import is_speed
 
 # Words that head the columns of the two ends, but could also be nodes.
@@ -25,6 +31,8 @@ _DOUBTFUL = (
 _FILLER = re.compile(r"node|id|name|site|router|switch|host|device|city|vertex|endpoint")
 # `Site A` and `Site B`, `A end` and `Z end`, or `Router 1` and `Router 2`.
 _NUMBERED_PAIR = re.compile(rf"(\w*)a(\w*) \1[bz]\2|({_FILLER.pattern})1 \3[2]")
+_COUNT = re.compile(r"[0-9]{1,9}")
+_TITLE_ROWS = 5  # the most that may stand above the counts of an Inet file
 _PAIR = re.compile(r"([^\W\d]\w*)=(.+)")
 _DIRECTIONS: dict[str, Direction] = {"directed": "one-way", "undirected": "both"}
 
@@ -111,12 +119,13 @@ def _named_columns(rows: Sequence[Row], delimiter: str) -> _Columns | None:
 
 def _guessed_columns(rows: Sequence[Row], delimiter: str) -> _Columns | None:
     (line, first), rest = rows[0], [cells for _, cells in rows[1:]]
-    if _is_header(first, rest):
+    inet = _inet_preamble(rows)
+    if not inet and _is_header(first, rest):
         ends = _find([_word(cell) for cell in first], _DOUBTFUL) or _columns_of_names(rest)
         tail, head = (quote(first[i]) for i in ends)
         note = f"took line {line} for a header, and its columns {tail} and {head} for the ends"
         return _Columns(first, ends, line, note)
-    after, note = _counts(rows)
+    after, note = inet or _counts(rows)
     body = [cells for line, cells in rows if line > after]
     if not body or not all(map(_could_be_link, body[:20])) or _holds_both_ends(body):
         return None
@@ -158,17 +167,45 @@ def _columns_of_names(body: Sequence[list[str]]) -> tuple[int, int]:
     return (named[0], named[1]) if len(named) > 1 and named[0] < 2 else (0, 1)
 
 
+def _inet_preamble(rows: Sequence[Row]) -> tuple[int, str] | None:
+    """The last line before the links of an Inet file, and a note. None for any other table.
+
+    Inet writes the numbers of nodes and links, then `id x y` for each node from 0, then the links.
+    A file that only nearly fits is refused, since its nodes would otherwise pass for links.
+    """
+    for index, (line, counts) in enumerate(rows[: _TITLE_ROWS + 1]):
+        if len(counts) == 2 and all(map(_COUNT.fullmatch, counts)):
+            return _after_inet_nodes(line, int(counts[0]), int(counts[1]), rows[index + 1 :])
+        if _is_figure(counts[0]):
+            break
+    return None
+
+
+def _after_inet_nodes(
+    line: int, nodes: int, links: int, rest: Sequence[Row]
+) -> tuple[int, str] | None:
+    listed = rest[:nodes]
+    odd = [row for i, row in enumerate(listed) if row[1][0] != str(i) or len(row[1]) < 3]
+    if nodes and not odd and len(rest) == nodes + links:
+        return listed[-1][0], f"took line {line} for counts, and then {nodes} nodes; "
+    if len(odd) > 1 or len(listed) - len(odd) < 3 or len(rest) == links:
+        return None
+    if odd:
+        raise misfit(" ".join(odd[0][1]), "the next node of an Inet file", "id x y", odd[0][0])
+    raise TopologyError(
+        f"this looks like an Inet file of {nodes} nodes and {links} links, but {len(rest)} rows "
+        "follow; is it cut off? If all its rows are links, start with `from to capacity`",
+        line,
+    )
+
+
 def _counts(rows: Sequence[Row]) -> tuple[int, str]:
     """The last line before the links, if the first row counts the nodes and the links."""
     (line, first), rest = rows[0], rows[1:]
-    if len(first) > 2 or not rest or not all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in first):
+    if len(first) > 2 or not rest or not all(map(_COUNT.fullmatch, first)):
         return 0, ""
     nodes, links = int(first[0]), int(first[-1])
     is_wide = all(len(cells) > 2 for _, cells in rest)
-    if len(first) == 2 and is_wide and len(rest) == nodes + links:  # Inet lists the nodes first
-        if [cells[0] for _, cells in rest[:nodes]] == [str(i) for i in range(nodes)] and nodes:
-            return rest[nodes - 1][0], f"took line {line} for counts, and then {nodes} nodes; "
-        return 0, ""
     named = {end for _, cells in rest for end in cells[:2]}
     fits = len(rest) == links and len(named) <= nodes
     if len(first) == 1 or (fits and is_wide):
