@@ -37,6 +37,12 @@ STRIPED = [
             " (t behind, u behind, v behind, and 2 more): 900 B to the source",
         ),
         ({"kind": "removed", "terminals": {"t": "stored"}}, "a is removed at every terminal"),
+        (
+            {"terminals": {}},
+            "a version 2 (10 MB) is at the source alone, as no terminal takes it yet:"
+            " 900 B to the source",
+        ),
+        ({}, "a version 2 (10 MB) is at every terminal: 900 B to the source"),
     ],
 )
 def test_the_line_says_where_a_version_is_how_it_went_and_what_that_saved(facts, line):

@@ -112,8 +112,15 @@ def test_a_recorded_token_goes_only_to_its_own_url(stored, monkeypatch):
             access.connect(other)
     monkeypatch.setenv("SKETCHCAST_TOKEN", "chosen")
     assert "Bearer chosen" in str(vars(access.connect(url)))
-    access.forget(url)
+    access.forget(url, is_fallback=False)
     assert access.default_url() is None
+
+
+@pytest.mark.parametrize(("port", "stays"), [(8700, False), (9000, False), (9001, True)])
+def test_up_ends_the_default_of_serve_only_if_it_takes_its_place(port, stays):
+    access.remember([url := "https://127.0.0.1:9000"], "token", "")
+    access.forget(f"http://127.0.0.1:{port}", is_fallback=port == 8700)
+    assert access.default_url() == (url if stays else None)
 
 
 async def test_the_stored_fleet_still_knows_its_members_invites_and_revocations(stored):

@@ -8,6 +8,7 @@ import json
 import os
 import ssl
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -44,9 +45,17 @@ def remember(urls: Iterable[str], token: str, authority: str) -> None:
             write_private(_path(key), json.dumps(fields, indent=1).encode() + b"\n")
 
 
-def forget(url: str) -> None:
-    """Another cluster now runs at `url`, and is the one that commands should mean."""
-    for key in (url, _DEFAULT):
+def forget(url: str, *, is_fallback: bool) -> None:
+    """Another cluster now runs at `url`, so drop what `serve` recorded for that address.
+
+    Commands with no default go to a fallback URL. If this is that one, the default goes too, so
+    that they reach the new cluster. A default for any other address stays.
+    """
+    default = None
+    with suppress(SketchcastError):  # the commands that need a damaged record say so
+        default = default_url()
+    is_default = is_fallback or (default is not None and _path(default) == _path(url))
+    for key in (url, _DEFAULT) if is_default else (url,):
         if _path(key).exists():
             _path(key).unlink()
 

@@ -16,7 +16,7 @@ _NAMED = 3  # of the terminals that lack a version; the others are counted
 
 
 def published_line(answer: Any) -> str:
-    name, place = answer["name"], _place(answer.get("terminals", {}))
+    name, place = answer["name"], _place(answer.get("terminals"))
     if answer.get("kind") == "removed":
         return f"{name} is removed {place}"
     what = "a folder of " if answer.get("kind") == "folder" else ""
@@ -24,7 +24,11 @@ def published_line(answer: Any) -> str:
     return f"{line}: {cost}" if (cost := _cost(answer)) else line
 
 
-def _place(terminals: dict[str, str]) -> str:
+def _place(terminals: dict[str, str] | None) -> str:
+    if terminals is None:  # release 1.0 lists none, and answers only once all have the version
+        return "at every terminal"
+    if not terminals:  # none has joined, or `--only` leaves the name out at each
+        return "at the source alone, as no terminal takes it yet"
     lacking = [
         f"{name} {standing}" for name, standing in sorted(terminals.items()) if standing != "stored"
     ]

@@ -24,7 +24,7 @@ waiting_options = together(
         default=30,
         help="Fail after this long without progress at any node.",
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each version."),
+    click.option("--json", "as_json", is_flag=True, help="Print the outcome as a JSON object."),
 )
 
 

@@ -9,7 +9,7 @@ from _sketchcast_coordinator.commands._options import FOLDER, Command, setting, 
 
 
 def one_copy_option(command: Command) -> Command:
-    meaning = "Save disk space: keep no second copy of large files, and rewrite them instead."
+    meaning = "Save disk space: keep no second copy of a large file or folder, but rewrite it."
     add: Callable[[Command], Command] = setting("--one-copy", is_flag=True, help=meaning)
     return add(command)
 

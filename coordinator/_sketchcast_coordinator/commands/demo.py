@@ -21,7 +21,7 @@ _PAGE, _PAGES, _VERSIONS = 4096, 16384, 5
 
 @click.command("demo")
 def command() -> None:
-    """Run the cdn network, publish a few versions of a 64 MiB file, and show the bytes saved.
+    """Run the cdn topology, publish a few versions of a 64 MiB file, and show the bytes saved.
 
     Everything runs on 127.0.0.1 in a temporary folder, which is removed afterwards.
     """

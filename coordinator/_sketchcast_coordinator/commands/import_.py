@@ -20,7 +20,7 @@ from _sketchcast_coordinator.topology.writing import dump_topology
 
 @click.command("import")
 @click.argument("origin", metavar="INPUT")
-@click.option("--source", metavar="NODE", help="The node that publishes, by id or label.")
+@click.option("--source", metavar="NODE", help="The node that takes in versions, by id or label.")
 @click.option(
     "--terminals",
     metavar="A,B",

@@ -48,7 +48,8 @@ def command(
     SKETCHCAST_INVITE. A replica needs no token and, without --relay, no open port.
 
     The settings are stored, so later `join --data DIR` alone resumes. A flag that is given again
-    replaces its setting; an empty --run, --relay or --only clears it.
+    replaces its setting. An empty --into, --run, --relay or --only clears it, as do --bwlimit 0
+    and SKETCHCAST_ONE_COPY=0.
     """
     os.environ.pop("SKETCHCAST_INVITE", None)
     parsed = parse_invite(invite) if invite else None

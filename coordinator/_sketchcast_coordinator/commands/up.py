@@ -61,7 +61,7 @@ def command(topology: str, data: Path, port: int, method: Method, seed: int) -> 
         plan = cluster.api.request("GET", "/v1/status")["plan"]
         if plan and not plan["converged"]:
             say("Warning: planning stopped without converging; the plan works, but may cost more")
-        access.forget(cluster.url)
+        access.forget(cluster.url, is_fallback=port == DEFAULT_PORT)
         click.echo(f"ready: {cluster.url}")
         say(f"dashboard: {dashboard_link(cluster.url, token)}")
         while True:

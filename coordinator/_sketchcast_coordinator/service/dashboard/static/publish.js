@@ -58,8 +58,7 @@ async function publish(file) {
   $("#upload").hidden = false;
   try {
     const { name, version, terminals } = await upload(file, showProgress, current.signal);
-    const isEverywhere = Object.values(terminals).every((standing) => standing === "stored");
-    showOutcome("", `Version ${version} of ${name} is at every terminal${isEverywhere ? "" : " that is connected"}.`);
+    showOutcome("", `Version ${version} of ${name} is at ${place(Object.values(terminals))}.`);
   } catch (error) {
     const cause = error.status ? error.message : "the upload broke off";
     if (current.signal.aborted) showOutcome("", `The upload of ${file.name} was cancelled.`);
@@ -88,4 +87,9 @@ export function showUnderWay(deliveries) {
       );
     }),
   );
+}
+
+function place(standings) {
+  if (!standings.length) return "the source alone, as no terminal takes it yet";
+  return standings.every((standing) => standing === "stored") ? "every terminal" : "every terminal that is connected";
 }
