@@ -70,6 +70,13 @@ def choose(page, cluster, label, holds):
     expect(page.get_by_role("radio", name=label, exact=True)).to_be_checked()
 
 
+def test_outside_a_fleet_nothing_is_called_a_replica(dashboard):
+    dashboard.get_by_role("radio", name="Terminals").check()
+    expect(dashboard.locator("#roster th").first).to_have_text("Terminal")
+    expect(dashboard.get_by_label("Find a terminal")).to_be_visible()
+    assert "replica" not in dashboard.locator("body").inner_text().lower()
+
+
 def test_the_key_opens_the_dashboards_routes_and_no_others(cluster):
     key = make_key()
     assert http(f"{cluster.url}/dashboard/state", token=key)[0] == 200

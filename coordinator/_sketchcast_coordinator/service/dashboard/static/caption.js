@@ -1,18 +1,19 @@
 // The line above the nodes, which says what their colours and numbers belong to.
 
 import { $, html, refill } from "./dom.js";
-import { bytes, number, plural, saving, shownName, wayName } from "./format.js";
+import { bytes, number, plural, saving, shownName, terminalNoun, wayName } from "./format.js";
 import { sentBytes, waysOf } from "./scene.js";
 
 /** `shown` is a delivery of `file`, if the source remembers one. */
 export function showCaption(state, file, shown, isPinned) {
   $("#follow").hidden = !isPinned;
   const isPlanning = !state.is_fleet && !state.plan;
-  refill($("#caption"), [file, shown, isPlanning], () => {
-    if (shown) return named(shown, describe(shown));
+  const noun = terminalNoun(state);
+  refill($("#caption"), [file, shown, isPlanning, noun], () => {
+    if (shown) return named(shown, describe(shown, noun));
     if (file) return named(file, file.kind === "removed" ? "is removed" : `version ${file.newest}, ${bytes(file.size ?? 0)}`);
     if (isPlanning) return "The nodes are working out a plan among themselves. You can publish meanwhile.";
-    return "Publish a file to see it reach the replicas.";
+    return `Publish a file to see it reach the ${noun}s.`;
   });
 }
 
@@ -22,9 +23,9 @@ function named(file, words) {
   return [html("b", { class: "name" }, shownName(file)), details];
 }
 
-function describe(delivery) {
+function describe(delivery, noun) {
   const { kind, version, size, seconds, baseline, lacking } = delivery;
-  const without = lacking > 0 && html("span", { class: "warn" }, `; ${plural(lacking, "replica")} did not have it yet`);
+  const without = lacking > 0 && html("span", { class: "warn" }, `; ${plural(lacking, noun)} did not have it yet`);
   if (kind === "removed") return [`was removed as version ${version}`, without];
   const what = `version ${version}, ${bytes(size)}`;
   if (!sentBytes(delivery)) return [what, without];

@@ -4,6 +4,11 @@ export const number = (value, digits = 3) => String(Number(value.toPrecision(dig
 
 export const plural = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
+/** What to call a node that keeps a copy: a replica is a terminal of a fleet. */
+export const terminalNoun = (state) => (state.is_fleet ? "replica" : "terminal");
+
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+
 export function bytes(count, digits = 3) {
   for (const unit of ["B", "kB", "MB", "GB"]) {
     if (Number(count.toPrecision(digits)) < 1000) return `${number(count, digits)} ${unit}`;

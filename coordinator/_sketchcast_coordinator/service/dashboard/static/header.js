@@ -2,7 +2,7 @@
 
 import { put } from "./api.js";
 import { $, setText } from "./dom.js";
-import { plural } from "./format.js";
+import { capitalised, plural, terminalNoun } from "./format.js";
 import { isDown, isFailing } from "./scene.js";
 
 let unanswered = 0;
@@ -23,6 +23,7 @@ export function setUpHeader(refresh) {
 export function showHeader(state) {
   document.title = `${state.name} · sketchcast`;
   setText($("#network-name"), state.name);
+  setText($("#views [value=terminals]").nextSibling, `${capitalised(terminalNoun(state))}s`);
   showHealth(...health(state));
   document.body.classList.toggle("fleet", state.is_fleet);
   $("#given").hidden = !state.offers_given;

@@ -11,8 +11,8 @@ import { hideLogin, setUpLogin, showLogin } from "./login.js";
 import { showNames } from "./names.js";
 import { focusNode, replay, setUpNetwork, showNetwork } from "./network.js";
 import { setUpPublishing, showUnderWay } from "./publish.js";
-import { setUpReplicas, showReplicas } from "./replicas.js";
 import { compose } from "./scene.js";
+import { setUpTerminals, showTerminals } from "./terminals.js";
 
 const POLL_MS = 600;
 const POLL_MS_PER_NODE = 8; // the answer grows with the cluster
@@ -23,7 +23,7 @@ let known = null; // the last answers, which always belong together
 let selected = null; // the name of the node in the inspector
 let pinned = null; // the id of a delivery that is shown in place of the newest
 let chosen = null; // the published name that is shown in place of the last one delivered
-let view = null; // "replicas" or "map", once the user has chosen
+let view = null; // "terminals" or "map", once the user has chosen
 let replayed = null; // the id of the delivery last set in motion
 let polls = Promise.resolve();
 
@@ -52,7 +52,7 @@ async function poll() {
 async function fetchAll() {
   const state = await get("state");
   const canDraw = state.nodes.length <= MOST_NODES_DRAWN;
-  const isMap = canDraw && (view ?? (state.is_fleet || state.nodes.length > MANY_NODES ? "replicas" : "map")) === "map";
+  const isMap = canDraw && (view ?? (state.is_fleet || state.nodes.length > MANY_NODES ? "terminals" : "map")) === "map";
   const drawing = !isMap ? null : known?.drawing?.id === state.drawing ? known.drawing : await get("drawing");
   if (drawing && drawing.id !== state.drawing) return null;
   const shown = state.delivered.find(({ id }) => id === pinned) ?? newestDelivery(state);
@@ -82,13 +82,13 @@ function render() {
   const file = state.files.find(({ name }) => name === fileName);
   const scene = compose(drawing, state, delivery, fileName);
   $("#views").hidden = state.nodes.length > MOST_NODES_DRAWN;
-  $("#views").elements.view.value = view ?? (drawing ? "map" : "replicas");
+  $("#views").elements.view.value = view ?? (drawing ? "map" : "terminals");
   $("#map").hidden = !drawing;
-  $("#replicas").hidden = Boolean(drawing);
+  $("#terminals").hidden = Boolean(drawing);
   showInspector(scene, selected, refresh);
   showCaption(state, file, shown, chosen !== null || (shown !== undefined && shown.id === pinned));
   if (drawing) showNetwork(scene, selected, select);
-  else showReplicas(state, file, selected, select);
+  else showTerminals(state, file, selected, select);
   showUnderWay(state.under_way);
   showNames(state, file, choose);
   showBytes(state.delivered.filter(({ name }) => name === fileName), shown, pin);
@@ -132,7 +132,7 @@ new ResizeObserver(() => requestAnimationFrame(render)).observe($("#viewport"));
 setUpLogin(refresh);
 setUpHeader(refresh);
 setUpNetwork();
-setUpReplicas(render);
+setUpTerminals(render);
 setUpPublishing(refresh);
 
 for (;;) {

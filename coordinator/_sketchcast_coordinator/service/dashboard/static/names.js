@@ -1,11 +1,12 @@
 // The published files and folders: each one's newest version, how it travelled, and who has it.
 
 import { $, html, refill, setText, table } from "./dom.js";
-import { bytes, plural, saving, shownName, wayName } from "./format.js";
+import { bytes, plural, saving, shownName, terminalNoun, wayName } from "./format.js";
 
 const MOST_ROWS = 200;
 
-export function showNames({ files, nodes }, shown, onPick) {
+export function showNames(state, shown, onPick) {
+  const { files, nodes } = state;
   const terminals = nodes.filter((node) => node.role === "terminal");
   const copies = new Map(files.map(({ name }) => [name, []]));
   for (const copy of terminals.flatMap((node) => node.files)) copies.get(copy.name)?.push(copy);
@@ -18,7 +19,7 @@ export function showNames({ files, nodes }, shown, onPick) {
   setText($("#names .figure"), present ? plural(present, "name") : "");
   refill($("#names .rows"), [rows, shown?.name], () => {
     if (!rows.length) return html("p", { class: "empty" }, "Nothing is published yet.");
-    const header = ["Name", "Newest", "For one replica", "Behind"];
+    const header = ["Name", "Newest", `For one ${terminalNoun(state)}`, "Behind"];
     return table(header, rows.map((row) => cells(row, row.file.name === shown?.name, onPick)));
   });
 }

@@ -1,7 +1,7 @@
-// A row for each replica, those in most need of attention first.
+// A row for each terminal, those in most need of attention first.
 
 import { $, html, refill, table } from "./dom.js";
-import { bytes, duration, plural, shownName, wayName } from "./format.js";
+import { bytes, capitalised, duration, plural, shownName, terminalNoun, wayName } from "./format.js";
 import { isDown, isFailing } from "./scene.js";
 
 const MOST_ROWS = 300;
@@ -18,7 +18,7 @@ const collator = new Intl.Collator("en", { numeric: true });
 
 let group = "all";
 
-export function setUpReplicas(render) {
+export function setUpTerminals(render) {
   $("#search").addEventListener("input", render);
   $("#tallies").addEventListener("click", ({ target }) => {
     group = target.closest("button")?.dataset.key ?? group;
@@ -27,19 +27,21 @@ export function setUpReplicas(render) {
 }
 
 /** `file` is the published name whose versions are shown, if there is one. */
-export function showReplicas(state, file, selected, onSelect) {
-  const replicas = state.nodes.filter((node) => node.role === "terminal");
-  const counts = Object.entries(GROUPS).map(([name, { holds }]) => [name, replicas.filter(holds).length]);
+export function showTerminals(state, file, selected, onSelect) {
+  const terminals = state.nodes.filter((node) => node.role === "terminal");
+  const noun = terminalNoun(state);
+  $("#search").placeholder = $("#search").ariaLabel = `Find a ${noun}`;
+  const counts = Object.entries(GROUPS).map(([name, { holds }]) => [name, terminals.filter(holds).length]);
   refill($("#tallies"), [counts, group], () => counts.map(tally));
 
   const sought = $("#search").value.trim().toLowerCase();
-  const found = replicas.filter((node) => GROUPS[group].holds(node) && node.name.toLowerCase().includes(sought));
+  const found = terminals.filter((node) => GROUPS[group].holds(node) && node.name.toLowerCase().includes(sought));
   found.sort((a, b) => urgency(b) - urgency(a) || collator.compare(a.name, b.name));
   const rows = found.slice(0, MOST_ROWS).map((node) => facts(node, file, state.now));
-  const header = ["Replica", "State", "Holds", "Came", "Behind", "Last seen", "Last error"];
-  refill($("#roster"), [rows, found.length, replicas.length, selected], () => {
-    if (!replicas.length) return html("p", { class: "empty" }, "No replica has joined yet. Run ", html("code", {}, "sketchcast invite"), " here, and paste its line on another machine.");
-    if (!found.length) return html("p", { class: "empty" }, "No replica fits.");
+  const header = [capitalised(noun), "State", "Holds", "Came", "Behind", "Last seen", "Last error"];
+  refill($("#roster"), [rows, found.length, terminals.length, selected], () => {
+    if (!terminals.length) return html("p", { class: "empty" }, "No replica has joined yet. Run ", html("code", {}, "sketchcast invite"), " here, and paste its line on another machine.");
+    if (!found.length) return html("p", { class: "empty" }, `No ${noun} fits.`);
     const rest = found.length - rows.length;
     return [
       table(header, rows.map((row) => cells(row, selected, onSelect))),
