@@ -98,7 +98,10 @@ class NodeConfig(Frozen, extra="ignore"):
     def setup(
         self, plan: NodePlan | None, era: int, notary: Notary | None, *, cache_enabled: bool
     ) -> Setup:
-        """The plan may be one for other links, while the nodes work out the next."""
+        """What the delivery machine needs of this configuration and plan.
+
+        The plan may be from before the links changed. A link that it does not know gets no stripes.
+        """
         planned = {link.to: link.stripes for link in plan.links} if plan else self.stripes
         return Setup(
             name=self.name,
@@ -121,9 +124,10 @@ class NodeConfig(Frozen, extra="ignore"):
         )
 
     def _caches(self, plan: NodePlan | None) -> bool:
-        """The plan's δ charges every in-link for a whole sketch, even one that carries nothing.
+        """Whether the node uses its copy or cache to get the next version.
 
-        Only `scheme: paper` sends that much. Otherwise a terminal's copy is always worth using.
+        The plan's δ assumes that every in-link carries a whole sketch, which is so only under
+        `scheme: paper`. Under `passthrough` a terminal's copy is worth using whatever δ says.
         """
         if self.view and not self.view.has_storage:
             return False

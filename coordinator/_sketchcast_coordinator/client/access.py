@@ -1,4 +1,4 @@
-"""How a command finds a daemon and proves itself: from variables, or from what `serve` recorded.
+"""How a command finds a daemon and its token: from variables, or from what `serve` recorded.
 
 `serve` leaves one private file for each of its URLs in the user's configuration folder, and names
 the newest as the default. A recorded token is only ever sent to the URL that it was recorded for.

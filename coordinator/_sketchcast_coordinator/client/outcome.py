@@ -42,7 +42,7 @@ def _place(terminals: dict[str, str] | None) -> str:
 
 
 def _cost(answer: Any) -> str:
-    """The saving is that of the terminal which needed most, against a plain copy."""
+    """The bytes that the version took. The saving is that of the terminal which needed most."""
     links, terminals = answer["links"], answer.get("terminals", {})
     received: Counter[str] = Counter()
     ways: Counter[str] = Counter()

@@ -16,7 +16,7 @@ from _sketchcast_coordinator.client.display import (
     size_text,
 )
 
-_MANY = 40  # rows, from which a table of details gives way to a summary
+_MANY = 40  # rows; a longer table of details is replaced by a summary
 _NAMES_IN_A_LINE = 3
 
 
@@ -177,7 +177,7 @@ def _print_filled(title: str, header: Sequence[str], rows: Iterable[Sequence[obj
 
 
 def _versions(node: Any, names: Sequence[str]) -> str | None:
-    """With many names, how many of those that the terminal takes are current."""
+    """The version that it holds of each name. With many names, only how many are current."""
     held = {file["name"]: file["version"] for file in node["files"]}
     if len(names) <= _NAMES_IN_A_LINE:
         return ", ".join(str(held.get(name) or "-") for name in names) or None
@@ -200,7 +200,7 @@ def _label(file: Any) -> str:
 
 
 def _now(status: Any) -> float:
-    """By the coordinator's clock, if any node is connected."""
+    """The time by the coordinator's clock: a connected node is always last seen just now."""
     times = [node["last_seen"] for node in status["nodes"].values() if node["pid"]]
     return float(max(times, default=time.time()))
 

@@ -10,10 +10,12 @@ from _sketchcast_coordinator.client.publishing import Publisher, partial_answer
 from _sketchcast_node.capture.subject import Captured, Subject
 from _sketchcast_node.errors import SketchcastError, describe
 
-_QUIET_SECONDS = 0.25  # a change is sent once no other has followed it for this long,
-_OVERDUE_SECONDS = 1.0  # or is tried after this long, in case it is a database or a log
+_QUIET_SECONDS = 0.25  # a change is sent once no other has followed it for this long
+# A database or a log may never be quiet, so after this long it is read all the same.
+_OVERDUE_SECONDS = 1.0
 _RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 2.0, 30.0
-_LASTING = (401, 403, 404, 405)  # a wrong token or address, or a daemon that is too old
+# The statuses that no retry cures: a wrong token or address, or a daemon that is too old.
+_LASTING = (401, 403, 404, 405)
 
 
 def watch(publisher: Publisher, published: Callable[[Any], None]) -> NoReturn:
@@ -28,9 +30,10 @@ def watch(publisher: Publisher, published: Callable[[Any], None]) -> NoReturn:
 class _Watcher:
     def __init__(self, publisher: Publisher, subject: Subject) -> None:
         self._publisher, self._subject = publisher, subject
-        self._state: object = None  # just before the last reading; None if another is needed
+        # The subject's state just before it was last read. None forces another reading.
+        self._state: object = None
         self._sent: object = None  # the identity of the version that the source has from us
-        self._offered: object = None
+        self._offered: object = None  # that of the version last read, whether or not it arrived
         self._complaint = ""
         self._pause = _RETRY_SECONDS
 
@@ -70,8 +73,10 @@ class _Watcher:
         self._offered = version.identity
         if version.identity == self._sent:
             return False
-        if not version.has_no_files:  # which may be refused before anything is sent
-            self._sent = None  # a failure will not say whether the source has taken it
+        # After a failed upload, the source may hold either version. An empty folder is the
+        # exception: it is refused before anything is sent.
+        if not version.has_no_files:
+            self._sent = None
         return True
 
     def _is_outdated(self) -> bool:

@@ -33,7 +33,7 @@ def tell(answer: Any, *, as_json: bool) -> None:
 
 
 def tell_outcome(deliver: Callable[[], Any], *, as_json: bool) -> None:
-    """A failure that leaves the version at the source still has an object to print."""
+    """Deliver and print. If only the wait fails, --json prints its object before the error."""
     try:
         tell(deliver(), as_json=as_json)
     except SketchcastError as error:

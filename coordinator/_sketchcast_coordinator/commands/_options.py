@@ -89,7 +89,7 @@ def planning_options(
 
 
 def listening_options(port: int) -> Callable[[Command], Command]:
-    """The arguments of an Endpoint, but for the token."""
+    """The options that become the fields of an Endpoint, all but its token."""
     return together(
         setting("--host", default="127.0.0.1", metavar="ADDRESS", help="Where to listen."),
         setting("--port", type=PORT, default=port, help="The port for REST and other daemons."),

@@ -60,7 +60,7 @@ def command(
         if context.get_parameter_source(flag) != ParameterSource.DEFAULT
     }
     if parsed is None:
-        require_membership(ReplicaFolder(data))  # before a folder is made for nothing
+        require_membership(ReplicaFolder(data))  # fails before a data folder is made
     start_logging()
     asyncio.run(_run(open_folder(data.absolute()), parsed, name, given))
 
@@ -68,7 +68,7 @@ def command(
 async def _run(
     data: DataFolder, invite: Invite | None, name: str | None, given: dict[str, Any]
 ) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):  # all on disk has to survive kill -9 anyway
+    for number in (signal.SIGINT, signal.SIGTERM):  # the data folder survives any sudden end
         asyncio.get_running_loop().add_signal_handler(number, os._exit, 0)
     membership = await settle(ReplicaFolder(data.root), invite, name, given)
     await Replica(data, membership).run()

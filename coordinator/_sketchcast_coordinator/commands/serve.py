@@ -51,7 +51,10 @@ def command(
 
 
 def _remember(addresses: Addresses, facts: Welcome, token: str) -> None:
-    """The default is the local URL, since a machine cannot always reach its public one."""
+    """Record every URL of this source for the user's other commands.
+
+    The default is the local one, since a machine cannot always reach its public address.
+    """
     hosts = (None, *addresses.hosts, *(["localhost"] if addresses.is_loopback else []))
     urls = [addresses.local_url(facts.port, host) for host in hosts]
     urls.append(addresses.public_url(facts.port))

@@ -37,7 +37,9 @@ def command(url: str, as_json: bool, check: bool) -> None:
     elif not check:
         print_status(status)
     if check:
-        is_current, lines = _check_cluster(status) if "current" in status else _ask(api, status)
+        is_current, lines = (
+            _check_cluster(status) if "current" in status else _check_at_source(api, status)
+        )
         for line in lines:
             click.echo(line, err=as_json)
         if not is_current:
@@ -48,7 +50,7 @@ def _check_cluster(status: Any) -> tuple[bool, list[str]]:
     return status["current"], [*shortcomings(status), verdict(status)]
 
 
-def _ask(api: Api, status: Any) -> tuple[bool, list[str]]:
+def _check_at_source(api: Api, status: Any) -> tuple[bool, list[str]]:
     """Without a coordinator, the source still knows which terminals have stored what."""
     if "ready" in status:
         raise SketchcastError("the coordinator is too old for --check; upgrade sketchcast there")

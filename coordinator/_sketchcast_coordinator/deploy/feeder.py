@@ -1,8 +1,8 @@
 """The testbed's publisher: it changes a live database, a file that shifts and a folder, for ever.
 
-Compose shows all containers' logs as one, and that log should end on the dashboard's link. So
-after each round of versions, whatever became of them, the feeder lets the nodes finish and then has
-the last word. Each link also carries a fresh key, so the last one has never expired.
+Compose shows all containers' logs as one, and that log should end on the dashboard's link. So after
+each round of versions the feeder waits until the nodes have stopped logging, and then prints the
+link again. Each link has a fresh key, so the last one has never expired.
 """
 
 import os
@@ -70,7 +70,7 @@ def _round(shop: Shop, data: Path, source: str) -> list[str]:
         (data / FEEDER_PULSE).touch()
         return outcome
 
-    # One warning a round is enough for a terminal that is stopped, so these do not wait for it.
+    # These two skip a stopped terminal: the database has already waited for it, and warned.
     def catalog() -> str:
         write_catalog(data / _CATALOG, shop.prices(_EXPORTED_ITEMS))
         return _publish(data / _CATALOG, source, "connected")

@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-# With "sketchcast-node-" before it and a hash after it, within a StatefulSet's 52 characters.
+# A StatefulSet's name may have 52 characters, for "sketchcast-node-", the slug and a hash.
 _SLUG_LENGTH = 24
 _HASH_LENGTH = 10
 _LOOKS_HASHED = re.compile(rf"(.*-)?[0-9a-f]{{{_HASH_LENGTH}}}")

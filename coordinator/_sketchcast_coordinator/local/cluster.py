@@ -50,7 +50,10 @@ class LocalCluster:
                 time.sleep(0.1)
 
     def supervise(self, say: Callable[[str], None], *, starting: bool = False) -> Any:
-        """Restart what has died, and follow the coordinator's topology. Returns how far it is."""
+        """Restart dead daemons, and start or stop nodes to match the coordinator's topology.
+
+        Returns the coordinator's answer to `/internal/startup`, or {} if it gives none.
+        """
         for daemon in self._daemons.values():
             if starting and (daemon.process.exitcode or 0) > 0:
                 raise SketchcastError(daemon.cause_of_death())
@@ -113,7 +116,7 @@ class LocalCluster:
                 self._pids = pids
 
     def _stop_orphans(self) -> None:
-        """The daemons outlive a supervisor that is killed outright. Its successor replaces them."""
+        """End the daemons that an earlier `up` left running because it was killed outright."""
         for name, pid in _read(self._own / "pids.json").items():
             for _ in range(100):
                 try:

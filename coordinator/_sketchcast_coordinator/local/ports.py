@@ -16,6 +16,6 @@ def is_free(port: int) -> bool:
 
 
 def free_port(taken: Container[int] = ()) -> int:
-    """Below the range for outgoing connections, so that it stays free while its daemon restarts."""
+    """A port below those of outgoing connections, so it stays free while its daemon restarts."""
     ports = random.SystemRandom().sample(range(12_000, 32_000), 2000)
     return next(port for port in ports if port not in taken and is_free(port))

@@ -34,7 +34,7 @@ class Daemon:
         self._start()
 
     def revive(self) -> str | None:
-        """Restart the process, in due time, if it has ended. Says so when it first notices."""
+        """Restart the process after a pause, if it has ended. Returns the cause, once per death."""
         now, code = time.monotonic(), self.process.exitcode
         if code is None:
             self._trim_log()

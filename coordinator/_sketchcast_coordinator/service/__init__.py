@@ -1,1 +1,1 @@
-"""What the coordinator daemon does: seed the nodes, hand on frames, and gather status."""
+"""The coordinator daemon: it configures the nodes, passes uploads on, and gathers status."""

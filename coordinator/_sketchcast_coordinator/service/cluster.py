@@ -1,6 +1,7 @@
-"""The coordinator's view of the nodes. It seeds each with its configuration, and listens.
+"""The coordinator's view of the nodes: it seeds them, and collects what they report.
 
-It decides no rate, cache or coefficient, and the nodes go on without it.
+To *seed* a node is to send it its configuration. The coordinator decides no rate, cache or
+coefficient, and the nodes go on without it.
 """
 
 import asyncio
@@ -34,8 +35,8 @@ log = logging.getLogger("sketchcast")
 _ANSWER_SECONDS = 5.0  # for the source, which is all that a fresh status has to wait for
 _REFRESH_SECONDS = 5
 _REMEMBER_SECONDS = 60
-_WATCH_SECONDS = 4.0  # well within the time for which a node keeps its counters coming
-_DIALS_PER_SECOND = 100  # to all the nodes that are off
+_WATCH_SECONDS = 4.0  # between `watch` calls; each has a node report its counters for 10 s
+_DIALS_PER_SECOND = 100  # in total, to the nodes that are off
 
 
 class Cluster:
@@ -47,9 +48,9 @@ class Cluster:
         self._remembered, self._timeline = memory.nodes, Timeline(memory.times)
         self._is_running = False
         self._source_answers = False
-        self._has_news = False  # worth remembering
+        self._has_news = False  # a node came or went since `seen.json` was written
         self._watch_again_at = 0.0
-        self._watching: asyncio.Future[Any] | None = None
+        self._watching: asyncio.Future[Any] | None = None  # kept, or the task could be collected
         self.reseed()
 
     @property
@@ -67,7 +68,7 @@ class Cluster:
 
     @property
     def plans(self) -> dict[str, NodePlan]:
-        """The shares of the source's plan, without prices and flows."""
+        """Each node's part of the plan that the source has, without prices and flows."""
         return summary.plan_shares(self.source, self._contacts)
 
     def is_connected(self, node: str) -> bool:
@@ -109,7 +110,7 @@ class Cluster:
             tasks.create_task(self._keep_fresh())
 
     def reseed(self, nodes: Iterable[str] | None = None) -> None:
-        """Take up what the seeder now says of these nodes, or of all."""
+        """Give these nodes, or all, the seeder's present configuration, and drop those gone."""
         members = self.seeder.members
         for name in [*self._contacts.keys() - members.keys(), *members] if nodes is None else nodes:
             if name not in members:
@@ -141,10 +142,10 @@ class Cluster:
                     await asyncio.sleep(0.02)
 
     async def refresh(self) -> None:
-        """Learn all that the source knows. This costs a terminal that is up to date nothing.
+        """Bring the status up to date with the source, without asking terminals that are current.
 
-        A terminal tells the source of a version at once, and the coordinator a moment later. So
-        the source is asked about the terminals that seem to be behind.
+        A terminal tells the source of a version at once, and the coordinator a moment later. So the
+        source is asked about the terminals that seem to be behind.
         """
         source = self._contact(self.source)
         try:
@@ -236,7 +237,10 @@ class Cluster:
         return suspects
 
     def _vouch(self, holders: Mapping[str, Any]) -> set[str]:
-        """Take the source's word, unless the terminal itself knows better. Returns for whom."""
+        """Mark terminals as holding what the source says they hold, and return those terminals.
+
+        A terminal's own report wins if it already speaks of that version and is not updating.
+        """
         newest, vouched = self._contact(self.source).mirror.files, set()
         for name, answer in holders.items():
             if not (file := newest.get(name)) or file.version != answer["version"]:

@@ -39,10 +39,10 @@ class Contact:
         self.mirror = Mirror()
         self.url: str | None = None
         self.fault: HttpError | None = None  # why it is not connected, or not seeded
-        self._wanted: NodeConfig | None = None
-        self._applied: NodeConfig | None = None  # over the present connection
+        self._wanted: NodeConfig | None = None  # the configuration that it should have
+        self._applied: NodeConfig | None = None  # the one that it confirmed on this connection
         self._has_work = asyncio.Event()
-        self._channel: Channel | None = None  # from the node's first Change on
+        self._channel: Channel | None = None  # None until the node has sent its status
         self._calls: dict[int, asyncio.Future[Reply | None]] = {}
         self._numbers = count()
         self._dialling: asyncio.Task[None] | None = None
@@ -89,7 +89,10 @@ class Contact:
             talking.result()
 
     async def call(self, what: str, arguments: Fields | None = None, seconds: float = 30) -> Any:
-        """Raises HttpError. When this returns, the mirror is no older than the call."""
+        """Make a call on the node. Raises HttpError.
+
+        The node reports its changes before it replies, so the mirror is up to date afterwards.
+        """
         if not self._channel:
             raise self.fault or HttpError(503, f"node {self.name} is not connected")
         number = next(self._numbers)
@@ -168,7 +171,7 @@ class Contact:
                     case Change():
                         self.mirror.apply(message, is_first=False)
                         if "seeded" in message.node:
-                            # If this end did not cause that, another coordinator did.
+                            # Another coordinator may have seeded it, so confirm ours again.
                             self._applied = None
                             self._has_work.set()
                     case Reply() if (answer := self._calls.get(message.id)) and not answer.done():
@@ -199,7 +202,10 @@ class Contact:
                 self._fail(error.status, str(error))
 
     def _fail(self, status: int, text: str) -> None:
-        """Each cause is logged once, and a node that has never answered may just be starting."""
+        """Record a fault, and log it if it is new.
+
+        A node that cannot be reached and has never answered is not logged: it may be starting.
+        """
         if self.fault is None or (status != 503 and str(self.fault) != text):
             if status != 503 or self.mirror.facts:
                 log.warning("%s", text)

@@ -25,6 +25,7 @@ def behind(
 
 
 def holds(file: FileStatus | None, wanted: FileStatus) -> bool:
+    """Whether a terminal's `file` is the source's `wanted`. Having none satisfies a removal."""
     if file is None or (wanted.kind == "removed" and file.kind == "removed" and not file.error):
         return wanted.kind == "removed" and (file is None or file.state == "current")
     # A source whose own copy is damaged has no digest to compare.
@@ -57,7 +58,10 @@ class Timeline:
 
 
 def _thin(times: list[tuple[int, float]], now: float) -> None:
-    """Forget the entry that matters least, so that the error stays a small share of any lag."""
+    """Drop the entry whose neighbours are closest in time, compared with its age.
+
+    A lag is then overstated by only a small share of itself.
+    """
 
     def error(i: int) -> float:
         return (times[i + 1][1] - times[i - 1][1]) / (now - times[i][1] + 1e-3)

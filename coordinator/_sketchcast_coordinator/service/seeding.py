@@ -1,4 +1,7 @@
-"""Who the nodes are, and what each is told: the seam, and its answer for a topology file."""
+"""Seeders, which tell the coordinator who the nodes are and what configuration each gets.
+
+`TopologySeeder` reads that from a topology, and `fleet/seeder.py` from a fleet's roster.
+"""
 
 import asyncio
 import json

@@ -49,7 +49,7 @@ def orient(links: Sequence[Link], source: str, terminals: Sequence[str]) -> list
 
 
 def _score(flows: Mapping[str, float], bounds: Mapping[str, float]) -> tuple[float, float]:
-    """The common rate first, then what all terminals keep; rounded so that noise is no gain."""
+    """Ranks a try by its smallest max-flow, then by all of them. Rounding hides float noise."""
     common = min(flows.values()) / min(bounds.values())
     return round(common, 9), round(sum(flows[t] / bounds[t] for t in flows), 9)
 
@@ -100,7 +100,10 @@ def _forwards(
     hops: Mapping[str, int],
     guide: Mapping[Arc, float],
 ) -> list[Link]:
-    """Grow an order from the source, taking next the node that turns the least guide around."""
+    """Order the nodes from the source outwards, and keep the links that point forwards.
+
+    Each step takes the reached node that leaves the least of `guide` pointing backwards.
+    """
     heads = _heads(links)
     awaited: dict[str, float] = defaultdict(float)  # the guide into a node from unplaced ones
     for (_, head), wish in guide.items():

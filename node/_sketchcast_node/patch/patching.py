@@ -44,7 +44,7 @@ def write_patch(
     file: Path, patch: Path, *, share: float | None, size: int | None, show: Show = _quietly
 ) -> Header:
     """Write a patch that covers `share` of the blocks, or else as many as fit in `size` bytes."""
-    patch = _destination(patch, spare=file)
+    patch = _destination(patch, input_=file)
     for _ in range(_TRIES):
         with snapshot(file) as new:
             layout = Layout(new.size)
@@ -56,7 +56,7 @@ def write_patch(
                 header = _write_body(_frame(new.fd, layout), header, staged, show)
                 if digest_of(new.fd, new.size) == new.digest:
                     staged.write(0, header.pack())
-                    # A patch gives much of the file away, so it is no more open than the file.
+                    # A patch reveals much of the file, so it gets no wider a mode than that has.
                     staged.replace(patch, mode=0o666 if new.mode is None else new.mode & 0o666)
                     return header
     raise ChangedError(f"{file} kept changing while it was read; pause its writer, or use a copy")
@@ -71,7 +71,7 @@ def apply_patch(patch: Path, file: Path, out: Path | None, show: Show = _quietly
         check_regular(source.fd, patch)
         check_regular(old.fd, file)
         header = _checked_header(source, patch)
-        layout, target = header.layout, _destination(out or file, spare=patch)
+        layout, target = header.layout, _destination(out or file, input_=patch)
         current = _is_version(old, file, header)
         if current and target == file.resolve():
             return None
@@ -150,16 +150,16 @@ def _checked_header(source: OpenFile, patch: Path) -> Header:
 def _is_version(old: OpenFile, file: Path, header: Header) -> bool:
     size = header.layout.size
     if os.fstat(old.fd).st_size != size or has_journal(file.resolve(), old.fd):
-        return False  # a journal would make it another database
+        return False  # SQLite would replay the journal, and so read other content
     return digest_of(old.fd, size) == header.digest
 
 
-def _destination(path: Path, *, spare: Path) -> Path:
-    """Where to write so that a symbolic link stays one, and no device or `spare` is lost."""
+def _destination(path: Path, *, input_: Path) -> Path:
+    """The real file to write, so that a symbolic link stays. Refuses a device, and the input."""
     if path.exists():
         if not path.is_file():
             raise SketchcastError(f"{path} is not a regular file; name a file to write")
-        if path.samefile(spare):
+        if path.samefile(input_):
             raise SketchcastError(f"writing {path} would overwrite the input; name another file")
     return Path(os.path.realpath(path))
 

@@ -59,7 +59,10 @@ class _Attempt:
 
 class Attempts:
     def __init__(self, view: LocalView, outcome: Outcome | None, first_number: int = 1) -> None:
-        """A source that restarts saves a round if `first_number` is above all that it has used."""
+        """`first_number` numbers the source's first attempt.
+
+        If it is not above those of earlier runs, the nodes refuse it, which costs one more round.
+        """
         self.outcome = outcome
         self.error: str | None = None  # why the last attempt failed here
         self._view, self._digest, self._first_number = view, view.digest, first_number

@@ -60,7 +60,7 @@ class Audit:
         self.mark()
 
     def mark(self) -> None:
-        """Measure travel from here on."""
+        """Remember the variables. The next report says how far they have moved, their *travel*."""
         rule = self._rule
         self._marked = rule.flow, rule.head_price - rule.price, rule.kappa
 

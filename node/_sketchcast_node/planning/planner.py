@@ -53,7 +53,7 @@ _NEXT: dict[type, tuple[type, ...]] = {
 class Planner:
     """`start` and `receive` return the (neighbour, payload) pairs to send.
 
-    `seeds` is for surveys of the relaxation: all nodes get the same, and run one start for each.
+    `seeds` is for the experiments: every node gets the same list, and runs one start per seed.
     """
 
     def __init__(self, view: LocalView, seeds: Sequence[int] = ()) -> None:

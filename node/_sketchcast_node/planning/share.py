@@ -60,7 +60,7 @@ class Share:
         self.audit.mark()
 
     def descend(self, heard: Array, audited: bool) -> Array:
-        """From the rows of all in-links, those of all out-links."""
+        """Take the in-links' rows, step the flows, and return the rows for the out-links."""
         rule, terminals = self.rule, self._terminals
         rule.in_sigma = heard[..., terminals]
         total = heard.sum(axis=0)
@@ -71,7 +71,7 @@ class Share:
         return np.concatenate(columns, axis=-1)
 
     def ascend(self, heard: Array) -> Array:
-        """From the rows of all out-links, the rows that every in-link gets."""
+        """Take the out-links' rows, step prices and κ, and return the rows for every in-link."""
         self.rule.move_prices(heard[..., :-1])
         self.rule.head_kappa = heard[..., -1]
         self.caching.step()

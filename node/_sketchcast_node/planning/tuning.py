@@ -10,7 +10,10 @@ _PATIENCE = 200  # iterations after which the steps adapt half as fast
 
 
 class Tuning:
-    """Kept by the source. It follows the prices, and balances their travel with the flows'."""
+    """Kept by the source. The *scale* follows the size of the prices.
+
+    The *boost* lengthens or shortens all steps, until flows and prices move about equally far.
+    """
 
     def __init__(self, price_guess: float, starts: int) -> None:
         self._least_scale = 1e-4 * price_guess

@@ -48,8 +48,8 @@ class Manifest(NamedTuple):
     stamp: Stamp
     size: Annotated[int, Field(ge=0, le=MAX_FILE_BYTES)]
     digest: Annotated[bytes, Field(min_length=32, max_length=32)]
-    budget: RowCounts = Rows()  # per segment: what the source sends without being asked
-    unchanged: bool = False  # the version before had this digest, so nothing is sent unasked
+    budget: RowCounts = Rows()  # the rows that the source pushes, per segment
+    unchanged: bool = False  # the version before had this digest, so nothing is pushed
     kind: Kind = "file"
     mode: Annotated[int, Field(ge=0, le=0o777)] | None = None  # the published permission bits
     is_fixed: bool = False  # the publisher chose the budget, so this goes by sketch or whole
@@ -59,7 +59,7 @@ class Manifest(NamedTuple):
 
     @property
     def statement(self) -> bytes:
-        """All that decides what a terminal ends up with. The other fields only affect the cost."""
+        """What the source signs: the fields that decide a terminal's copy, and not its cost."""
         facts = (*self.stamp, self.kind, self.size, self.digest.hex(), self.mode, self.name)
         return " ".join(map(str, ("sketchcast version", *facts))).encode()
 
@@ -104,7 +104,7 @@ def rows_of(counts: dict[Part, int], segment: int) -> Rows:
 
 
 def merged(*wants: dict[Part, int]) -> dict[Part, int]:
-    """Several wants as one. Rows only append, so the longest serves all."""
+    """The most rows wanted of each part. Rows only append, so that many serve everyone."""
     total: dict[Part, int] = {}
     for want in wants:
         for part, count in want.items():

@@ -70,7 +70,7 @@ class Wish(NamedTuple):
     """The rows wanted of one version."""
 
     tag: Count = 0
-    serial: Count = 0  # a new serial starts every span again, and voids packets and queries
+    serial: Count = 0  # a new one restarts every span, and cancels earlier packets and queries
     spans: tuple[Span, ...] = ()
 
 
@@ -84,7 +84,7 @@ class Need(NamedTuple):
     done: bool = False  # the sender and all below it want nothing more of the newest
     push: Form | None = Form.SKETCH  # the form in which to push the next version, if any
     floor: Stamp = Stamp()  # the sender, or a node below it, refuses anything older
-    # In a fleet, nobody's word counts. A signed manifest shows a tail that it is behind.
+    # A fleet's node does not trust `floor`. A signed manifest proves that a later version exists.
     witness: Manifest | None = None
 
 
@@ -122,7 +122,7 @@ class Answer(NamedTuple):
     tag: Count
     id: Count
     size: Count  # of the whole answer. 0 means that the question makes no sense
-    check: Count  # tells apart the answers of holders that compress differently
+    check: Count  # a hash of the answer: two nodes may compress the same bytes differently
     start: Count = 0
     payload: Any = b""
 
@@ -146,7 +146,7 @@ class Report(NamedTuple):
     beat: Count = 0  # rises while the node makes progress
     percent: Annotated[int, Field(ge=0, le=100)] = 0
     error: Annotated[str, Field(max_length=1000)] = ""
-    needed: RowCounts | None = None  # the cheapest rows, if a sketch was the cheapest way
+    needed: RowCounts | None = None  # the fewest rows that decode it, if a sketch was cheapest
     carried: Annotated[tuple[Carried, ...], Field(max_length=MAX_NEIGHBOURS)] = ()
     heads: Names = ()  # the connected out-neighbours, whose reports are to be expected too
     down: Names = ()  # the neighbours that are not connected
@@ -154,7 +154,7 @@ class Report(NamedTuple):
 
     @property
     def statement(self) -> bytes:
-        """All that decides the outcome of a publish."""
+        """What the node signs: the fields that decide the outcome of a publish."""
         facts = self.tag, self.node, self.stored, self.done, self.error, self.heads
         return bytes(msgpack.packb(("sketchcast report", *facts)))
 
@@ -195,7 +195,10 @@ def decode(data: bytes) -> Message:
 
 
 def socket_bytes(length: int, *, upstream: bool) -> int:
-    """A message's size with its websocket framing. The head of a link dials, so it masks."""
+    """A message's size with its websocket framing.
+
+    Upstream messages come from the end that dialled, and websockets add a 4-byte mask to those.
+    """
     return length + (2 if length < 126 else 4 if length < 1 << 16 else 10) + (4 if upstream else 0)
 
 

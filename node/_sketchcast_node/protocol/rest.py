@@ -62,8 +62,8 @@ class NodeStatus(Frozen, extra="ignore"):
     delta: int | None = None
     caching: bool = Field(default=False, description="It uses its copies or its cache for updates.")
     error: Complaint | None = Field(default=None, description="What keeps it from being ready.")
-    # A coordinator of the first release fails on keys that it does not know, and quotes their
-    # values. So this is also how its operator learns what to do.
+    # A coordinator of release 1.0 fails on a key that it does not know, and its error quotes the
+    # value. So the value is a sentence that tells its operator to upgrade.
     coordinator: Literal["connected", "not connected; if it is running, upgrade it"] = "connected"
     links: list[LinkStatus] = []
     files: list[FileStatus] = []

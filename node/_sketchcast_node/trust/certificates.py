@@ -62,7 +62,7 @@ def certify(
 
 
 def is_due(certificate: x509.Certificate) -> bool:
-    """Whether it is time to renew it."""
+    """Whether to renew it: it is old, or the clock has gone back to before its start."""
     age = datetime.now(UTC) - certificate.not_valid_before_utc - _CLOCK_SLACK
     return not -_CLOCK_SLACK < age < RENEW_AFTER
 

@@ -46,6 +46,8 @@ class Admission(Frozen, extra="ignore"):
 
 
 class Offer(Frozen, extra="ignore"):
+    """What a replica says about itself when it dials the control channel."""
+
     process: str = Field(max_length=64, description="Random, and new with each start.")
     relay_host: str = Field(
         default="",

@@ -24,7 +24,7 @@ from _sketchcast_node.trust.private import write_private
 
 
 class Settings(Frozen):
-    """The flags of `join` that last."""
+    """The flags of `join` that are stored for its next start."""
 
     into: Path | None = None
     run: str | None = None

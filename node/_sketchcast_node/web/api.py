@@ -65,7 +65,10 @@ def build_app(routes: Sequence[Route], token: str, who: Callable[[], str]) -> we
 
 
 async def read_body(request: web.Request) -> bytes:
-    """A small body, decoded and checked. What it replaces has neither an entity tag nor a date."""
+    """A small body, decoded and checked.
+
+    These routes have no entity tags, so a condition such as If-Match cannot name a version.
+    """
     if not Conditions(request).allow_change(tag=""):
         raise HttpError(412, f"{request.path[:200]} has no versions that a condition could name")
     body = Body(request, _BODY_SILENCE_SECONDS)
@@ -127,7 +130,10 @@ def _has_token(request: web.Request) -> bool:
 
 
 def _check_origin(request: web.Request) -> None:
-    """A proxy may have rewritten Host. A page of another origin can set none of these headers."""
+    """Refuse a request from a web page of another origin.
+
+    A proxy may have rewritten Host, so the forwarding headers count too. A page cannot forge them.
+    """
     headers = request.headers
     if "Origin" not in headers or headers.get("Sec-Fetch-Site") == "same-origin":
         return

@@ -23,7 +23,7 @@ log = logging.getLogger("sketchcast")
 
 _STRANGER_SECONDS = 10.0
 _MOST_STRANGERS = 1024  # or a quarter of the descriptors, if that is fewer
-_GRACE_SECONDS = 0.02  # nobody is put out sooner, so that a flood leaves time to show the token
+_GRACE_SECONDS = 0.02  # even in a flood, each stranger has this long to show a credential
 _DISCARD_SECONDS = 0.002  # between two reads of refused bodies, over all connections
 _END_OF_HEAD = b"\r\n\r\n"
 _TLS_HANDSHAKE = b"\x16"

@@ -30,7 +30,7 @@ class Failure(Frozen):
 
 
 class _Shared:
-    """A result that anyone may ask for, and that may take a fifth of the daemon's time at most.
+    """Limits a costly result, which needs no token, to a fifth of the daemon's time.
 
     Callers who come too soon wait, and share the next result. So none gets a stale one.
     """

@@ -1,6 +1,6 @@
 """What the page shows, made from what the nodes have told the coordinator.
 
-Only the source is asked for more, and no more often for many open pages than for one.
+Only the source is asked for more. Its answer is shared, so many open pages cost no more than one.
 """
 
 import asyncio

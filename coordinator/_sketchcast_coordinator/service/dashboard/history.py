@@ -15,7 +15,11 @@ _KEPT = 100  # no fewer than the source keeps, or dropped versions would come ba
 
 
 class History:
-    """It outlives a restart of the source, and a later plan leaves its baselines alone."""
+    """Keeps deliveries across a restart of the source.
+
+    A delivery's *baseline*, the bytes of sending it whole, is fixed when it is first shown, so a
+    later plan does not change it.
+    """
 
     def __init__(self) -> None:
         self.published: dict[str, Published] = {}  # by id, oldest first
@@ -23,7 +27,7 @@ class History:
 
     def merge(self, published: Iterable[Published]) -> None:
         for entry in published:
-            # An unchanged file may be published twice as one version, hence the seconds.
+            # The duration tells apart two deliveries that agree in all the rest.
             identity = (entry.name, entry.version, entry.digest, entry.seconds)
             self.published.setdefault(blake3(repr(identity).encode()).hexdigest(8), entry)
         for old in list(self.published)[:-_KEPT]:
@@ -61,7 +65,7 @@ def _summary(key: str, entry: Published, plan: PlanSummary | None) -> Delivered:
 
 
 def _baseline(entry: Published, plan: PlanSummary | None) -> int:
-    """A node takes the planned stripes of the whole or, with no plan, one copy of it."""
+    """The bytes of sending the version whole: the planned stripes, or else its size per node."""
     reached = {link.head for link in entry.links if link.bytes}
     if plan is None:
         return len(reached) * entry.size

@@ -14,7 +14,8 @@ from _sketchcast_node.errors import SketchcastError, describe
 from _sketchcast_node.web.server import host_and_port
 
 _SIOCGIFADDR = 0x8915
-_EVERYWHERE = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}  # and the way in from here
+# The hosts that stand for all interfaces, each with the address that reaches it from this machine.
+_EVERYWHERE = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 @dataclass(frozen=True)

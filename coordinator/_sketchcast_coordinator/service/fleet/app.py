@@ -97,7 +97,7 @@ async def run_source(
         cluster = Cluster(seeder, data, client)
         fleet = Fleet(registry, seeder, cluster)
         routes = [
-            *(route for route in cluster_routes(cluster) if route.path not in _NOT_THE_CLUSTERS),
+            *(route for route in cluster_routes(cluster) if route.path not in _SOURCE_PATHS),
             *_source_routes(node),
             *fleet_routes(fleet, lambda: addresses.public(port)),
             *dashboard_routes(cluster, endpoint.token),
@@ -111,7 +111,7 @@ async def run_source(
 
 
 async def _first_invite(registry: Registry, address: str) -> str | None:
-    """The source must start without one, since invites can only be withdrawn while it runs."""
+    """None if it cannot be made. The source must still start, or nobody could withdraw invites."""
     try:
         return (await registry.invite(address, INVITE_SECONDS, None)).text
     except (HttpError, OSError) as error:
@@ -119,8 +119,8 @@ async def _first_invite(registry: Registry, address: str) -> str | None:
         return None
 
 
-# The coordinator would pass these on to the source, and so to itself.
-_NOT_THE_CLUSTERS = ("/internal/activity", "/v1/files")
+# The source's own handlers serve these. The coordinator's would only ask the source.
+_SOURCE_PATHS = ("/internal/activity", "/v1/files")
 
 
 def _source_routes(node: Node) -> Iterator[Route]:
@@ -128,5 +128,5 @@ def _source_routes(node: Node) -> Iterator[Route]:
     for route in node_routes(node):
         if route.path == PEER_PATH:
             yield replace(route, admits=has_certificate)
-        elif route.path in (CONTROL_PATH, *_NOT_THE_CLUSTERS):
+        elif route.path in (CONTROL_PATH, *_SOURCE_PATHS):
             yield route

@@ -1,8 +1,9 @@
 """The replicas' connections to the source: arriving, being placed, leaving and being revoked.
 
-One rule keeps later versions from a revoked node: whoever is fed has applied a configuration from
-after the revocation. So a relay is fed only once it has dropped its old heads, and `revoke` cuts
-off every node that does not confirm.
+One rule keeps later versions from a revoked node: every node that gets data has applied a
+configuration from after the revocation, which has no link to the revoked one. So a returning relay
+gets a place in the graph only once it has dropped its old out-links, and `revoke` cuts off every
+node that does not confirm its configuration.
 """
 
 import asyncio
@@ -29,7 +30,7 @@ from _sketchcast_node.web.server import host_and_port
 log = logging.getLogger("sketchcast")
 
 _CONFIRM_SECONDS = 3.0  # after a revocation; a node that is slower has to dial in again
-_TWIN_SECONDS = 5.0
+_TWIN_SECONDS = 5.0  # for a connected node to answer, when another calls with its key
 _HEARTBEAT_SECONDS = 15  # aiohttp pings after this much silence, and waits half as long again
 _LOOK_SECONDS = 0.02
 
@@ -49,7 +50,7 @@ class Fleet:
         self.registry, self._seeder, self._cluster = registry, seeder, cluster
         self._overlay = seeder.overlay
         self._visits: dict[str, _Visit] = {}
-        self._processes: dict[str, str] = {}  # the last of each node, also after it has left
+        self._processes: dict[str, str] = {}  # each node's last process id, to notice restarts
         registry.on_change = seeder.take_roster
 
     async def run(self) -> None:
@@ -131,7 +132,10 @@ class Fleet:
         raise HttpError(UNKNOWN_KEY, "the source does not know this node")
 
     async def _refuse_twin(self, name: str, offer: Offer, origin: str) -> None:
-        """A second process with one key is a restart if the first is gone, and else a copy."""
+        """Refuse a caller whose key is in use by another process that still answers.
+
+        Its data folder was then copied from that node's. If the other is gone, this is a restart.
+        """
         while (first := self._visits.get(name)) and first.process != offer.process:
             if await answers(first.socket, _TWIN_SECONDS) and self._visits.get(name) is first:
                 text = f"a second node with the key of {name} called from {origin}, and was refused"
@@ -174,7 +178,7 @@ def _presence(request: web.Request, offer: Offer) -> Presence:
 
 
 def _with_patterns(roster: Roster, name: str, only: tuple[str, ...]) -> Roster:
-    """They are stored so that a node that is off is not said to lack what it would not take."""
+    """The roster with this `--only`, so that `status` can honour it while the node is off."""
     member = roster.members.get(name)
     if member is None or member.only == only:
         return roster

@@ -19,7 +19,7 @@ from collections.abc import Iterable
 SOURCE_FAN_OUT = 3
 RELAY_FAN_OUT = 4
 MOST_CHANGED = 10  # the nodes whose links a join may change
-_DISTRUST = 2  # a node that cannot reach this many relays gets the source as one of its tails
+_MOST_AVOIDED = 2  # a node that cannot reach this many relays gets the source as one of its tails
 
 
 class Graph:
@@ -30,10 +30,10 @@ class Graph:
         self._levels: list[list[str]] = [[source]]
         self._level = {source: 0}
         self._load: Counter[str] = Counter()
-        self._relay_load: Counter[str] = Counter()  # the part of it that cannot be moved at will
+        self._relay_load: Counter[str] = Counter()  # the part that goes to relays, and so stays
         self._avoided: defaultdict[str, set[str]] = defaultdict(set)  # tails, by head
         self._changed: set[str] = set()
-        self._is_even = True
+        self._is_even = True  # no move of a leaf would help
 
     def __contains__(self, node: str) -> bool:
         return node in self.tails
@@ -113,7 +113,7 @@ class Graph:
         self._set_tails(node, tuple(tails))
 
     def _needs_source(self, node: str) -> bool:
-        return len(self._avoided.get(node, ())) >= _DISTRUST
+        return len(self._avoided.get(node, ())) >= _MOST_AVOIDED
 
     def _best_tail(self, node: str, taken: Iterable[str]) -> str | None:
         barred = {*taken, *self._avoided.get(node, ())}

@@ -1,4 +1,8 @@
-"""The graph over time: when a node is given up, and when a relay is avoided. It reads no clock."""
+"""The graph over time: when a node is given up, and when a relay is avoided. It reads no clock.
+
+A node *avoids* a relay to which its link stays down. A relay that none of its heads can reach is
+*benched*: it serves as a leaf until it restarts, or until it is time to try it again.
+"""
 
 import logging
 from collections import Counter
@@ -41,7 +45,7 @@ class Overlay:
             self.graph.leave(node)
 
     def pardon(self, relay: str) -> None:
-        """It has restarted or moved, so what was wrong with its address may have been mended."""
+        """Forget the failures of this node's links, as when it has restarted or been benched."""
         self.benched.pop(relay, None)
         for pair in [pair for pair in self._avoided_until if relay in pair]:
             self._allow(pair)
@@ -60,7 +64,8 @@ class Overlay:
         for tail, head in failed:
             log.warning("%s cannot use the relay %s, and gets another", head, tail)
             self._avoided_until[tail, head] = now + RETRY_SECONDS
-        # Benching comes first: those who failed on a bad relay are not to blame for it.
+        # Bench first, which clears the failures on that relay. Otherwise they would count
+        # against its heads, and move them to the source.
         complaints = Counter(tail for tail, _ in self._avoided_until)
         for relay in {tail for tail, _ in failed if complaints[tail] >= 2}:
             if all((relay, head) in down for head in self.graph.heads[relay]):

@@ -1,4 +1,4 @@
-"""A fleet's answer to the coordinator's question: who the nodes are, and what each is told."""
+"""The Seeder of a fleet: it makes each node's configuration from the roster and the graph."""
 
 import asyncio
 from collections.abc import Iterable
@@ -93,7 +93,7 @@ class FleetSeeder:
             self.tell([SOURCE, *gone, *differing])
 
     def tell(self, also: Iterable[str] = ()) -> None:
-        """Have the nodes whose links have changed seeded again."""
+        """Have the coordinator seed again the nodes whose links have changed, and `also` these."""
         if nodes := self.overlay.graph.take_changed().union(also):
             self._topology = None
             self._changed(nodes)
@@ -104,7 +104,10 @@ class FleetSeeder:
         return url
 
     def _pace(self, tail: str, head: str) -> float | None:
-        """Each tail sends its share of the head's limit, so the head's buffers stay empty."""
+        """Bytes a second for this link, or None for no limit.
+
+        The head's limit is divided among its tails, so that data does not queue up at the head.
+        """
         own = self._bwlimit if tail == SOURCE else self.presences[tail].bwlimit
         theirs = self.presences[head].bwlimit
         share = theirs and theirs / len(self.overlay.graph.tails[head])
