@@ -282,6 +282,8 @@ def test_a_packed_file_is_unpacked(pack):
         ("p max 2 3\na 1 2 4", "announces 3 links"),
         (INET.rpartition("\n")[0], "line 1: .* Inet file of 4 nodes and 2 links, but 5 rows"),
         (INET.replace("1 9 9", "n/a 9 9"), "line 3: .* next node of an Inet file"),
+        (INET.replace("0 9 9", "Nodes here\n0 9 9"), "line 2: .* next node of an Inet file"),
+        (INET.replace("0 9 9\n", ""), "line 2: .* next node of an Inet file"),
         (MARKET.replace("3 3 2", "3 5 2"), "line 2: .* 3 rows and 5 columns"),
         ("nodedef>name VARCHAR,label VARCHAR\na,b", "this format is not read"),
         ("from,to,bw,unit\na,b,1,furlongs", "line 2: the unit of 'bw'"),

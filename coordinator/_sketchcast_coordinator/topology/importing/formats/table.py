@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from _sketchcast_coordinator.topology.errors import TopologyError, quote
@@ -188,7 +189,11 @@ def _after_inet_nodes(
     odd = [row for i, row in enumerate(listed) if row[1][0] != str(i) or len(row[1]) < 3]
     if nodes and not odd and len(rest) == nodes + links:
         return listed[-1][0], f"took line {line} for counts, and then {nodes} nodes; "
-    if len(odd) > 1 or len(listed) - len(odd) < 3 or len(rest) == links:
+    # One row may be damaged, lost or added, which may shift the ids after it by one.
+    ids = [cells[0] if len(cells) > 2 else "" for _, cells in listed]
+    fitting = sum(name in (str(i - 1), str(i), str(i + 1)) for i, name in enumerate(ids))
+    steps = sum(a.isdecimal() and b == str(int(a[:9]) + 1) for a, b in pairwise(ids))
+    if fitting < max(3, len(ids) - 1) or steps < len(ids) - 3 or len(rest) == links:
         return None
     if odd:
         raise misfit(" ".join(odd[0][1]), "the next node of an Inet file", "id x y", odd[0][0])
