@@ -24,7 +24,7 @@ waiting_options = together(
         default=30,
         help="Fail after this long without progress at any node.",
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each version."),
+    click.option("--json", "as_json", is_flag=True, help="Print the outcome as a JSON object."),
 )
 
 
@@ -33,7 +33,7 @@ def tell(answer: Any, *, as_json: bool) -> None:
 
 
 def tell_outcome(deliver: Callable[[], Any], *, as_json: bool) -> None:
-    """A failure that leaves the version at the source still has an object to print."""
+    """Deliver and print. If only the wait fails, --json prints its object before the error."""
     try:
         tell(deliver(), as_json=as_json)
     except SketchcastError as error:

@@ -20,7 +20,7 @@ from _sketchcast_coordinator.topology.writing import dump_topology
 
 @click.command("import")
 @click.argument("origin", metavar="INPUT")
-@click.option("--source", metavar="NODE", help="The node that publishes, by id or label.")
+@click.option("--source", metavar="NODE", help="The node that takes in versions, by id or label.")
 @click.option(
     "--terminals",
     metavar="A,B",
@@ -85,7 +85,7 @@ def command(
     text = "".join(f"# {line}\n" for line in comments) + dump_topology(topology)
     parse_topology(text.encode(), f"the topology made from {origin}")  # as `plan` would
     write_text(text, out, origin)
-    # On a terminal, the comments have just been shown.
+    # On a tty, the comments have just been shown.
     if str(out) != "-" or not sys.stdout.isatty():
         for line in comments:
             click.echo(line, err=True)

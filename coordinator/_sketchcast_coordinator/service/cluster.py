@@ -1,6 +1,7 @@
-"""The coordinator's view of the nodes. It seeds each with its configuration, and listens.
+"""The coordinator's view of the nodes: it seeds them, and collects what they report.
 
-It decides no rate, cache or coefficient, and the nodes go on without it.
+To *seed* a node is to send it its configuration. The coordinator decides no rate, cache or
+coefficient, and the nodes go on without it.
 """
 
 import asyncio
@@ -34,8 +35,8 @@ log = logging.getLogger("sketchcast")
 _ANSWER_SECONDS = 5.0  # for the source, which is all that a fresh status has to wait for
 _REFRESH_SECONDS = 5
 _REMEMBER_SECONDS = 60
-_WATCH_SECONDS = 4.0  # well within the time for which a node keeps its counters coming
-_DIALS_PER_SECOND = 100  # to all the nodes that are off
+_WATCH_SECONDS = 4.0  # between `watch` calls; each has a node report its counters for 10 s
+_DIALS_PER_SECOND = 100  # in total, to the nodes that are off
 
 
 class Cluster:
@@ -47,9 +48,9 @@ class Cluster:
         self._remembered, self._timeline = memory.nodes, Timeline(memory.times)
         self._is_running = False
         self._source_answers = False
-        self._has_news = False  # worth remembering
+        self._has_news = False  # a node came or went since `seen.json` was written
         self._watch_again_at = 0.0
-        self._watching: asyncio.Future[Any] | None = None
+        self._watching: asyncio.Future[Any] | None = None  # kept, or the task could be collected
         self.reseed()
 
     @property
@@ -67,7 +68,7 @@ class Cluster:
 
     @property
     def plans(self) -> dict[str, NodePlan]:
-        """The shares of the source's plan, without prices and flows."""
+        """Each node's part of the plan that the source has, without prices and flows."""
         return summary.plan_shares(self.source, self._contacts)
 
     def is_connected(self, node: str) -> bool:
@@ -109,7 +110,7 @@ class Cluster:
             tasks.create_task(self._keep_fresh())
 
     def reseed(self, nodes: Iterable[str] | None = None) -> None:
-        """Take up what the seeder now says of these nodes, or of all."""
+        """Give these nodes, or all, the seeder's present configuration, and drop those gone."""
         members = self.seeder.members
         for name in [*self._contacts.keys() - members.keys(), *members] if nodes is None else nodes:
             if name not in members:
@@ -127,11 +128,13 @@ class Cluster:
         self.reseed([node])
         await self._contact(node).attach(socket)
 
+    def changeable_choices(self) -> Choices:
+        """As `choices`, but raises HttpError in a fleet."""
+        return self._topology_seeder().choices
+
     async def choose(self, choices: Choices) -> None:
         """Seed another topology, and give the nodes that are connected a moment to apply it."""
-        if not isinstance(self.seeder, TopologySeeder):
-            raise HttpError(409, "a fleet has no topology to change; use invite and revoke")
-        await self.seeder.choose(choices)
+        await self._topology_seeder().choose(choices)
         self.reseed()
         with suppress(TimeoutError):
             async with asyncio.timeout(_ANSWER_SECONDS):
@@ -139,10 +142,10 @@ class Cluster:
                     await asyncio.sleep(0.02)
 
     async def refresh(self) -> None:
-        """Learn all that the source knows. This costs a terminal that is up to date nothing.
+        """Bring the status up to date with the source, without asking terminals that are current.
 
-        A terminal tells the source of a version at once, and the coordinator a moment later. So
-        the source is asked about the terminals that seem to be behind.
+        A terminal tells the source of a version at once, and the coordinator a moment later. So the
+        source is asked about the terminals that seem to be behind.
         """
         source = self._contact(self.source)
         try:
@@ -178,12 +181,12 @@ class Cluster:
     async def switch_cache(self, node: str, enabled: bool) -> None:
         await self._contact(node).call("cache", {"enabled": enabled})
 
-    async def ask(self, node: str, method: str, path: str, body: str | None = None) -> Any:
-        """One small request to a node that has a URL. Raises HttpError."""
-        url = self.url_of(node)
-        timeout = aiohttp.ClientTimeout(total=_ANSWER_SECONDS if method == "GET" else 30)
+    async def ask_source(self, path: str) -> Any:
+        """The source's answer to a GET. Raises HttpError."""
+        node, url = self.source, self.url_of(self.source)
+        timeout = aiohttp.ClientTimeout(total=_ANSWER_SECONDS)
         try:
-            async with self.client.request(method, url + path, data=body, timeout=timeout) as reply:
+            async with self.client.get(url + path, timeout=timeout) as reply:
                 answer = json.loads(await reply.read())
                 if reply.status != 200:
                     cause = "it has another token" if reply.status == 401 else answer["error"]
@@ -194,6 +197,11 @@ class Cluster:
             raise HttpError(503, f"cannot reach node {node} at {url}: {describe(error)}") from error
         except (ValueError, KeyError, TypeError) as error:
             raise HttpError(502, f"{url} does not answer as a sketchcast node") from error
+
+    def _topology_seeder(self) -> TopologySeeder:
+        if not isinstance(self.seeder, TopologySeeder):
+            raise HttpError(409, "a fleet has no topology to change; use invite and revoke")
+        return self.seeder
 
     def _contact(self, node: str) -> Contact:
         if node not in self._contacts:
@@ -213,8 +221,6 @@ class Cluster:
         self._has_news = True
         if node == self.source:
             self._source_answers = is_up
-        if node in self.seeder.members:
-            self.seeder.saw(node, is_up)
 
     def _heard(self, node: str) -> None:
         if node == self.source:
@@ -231,7 +237,10 @@ class Cluster:
         return suspects
 
     def _vouch(self, holders: Mapping[str, Any]) -> set[str]:
-        """Take the source's word, unless the terminal itself knows better. Returns for whom."""
+        """Mark terminals as holding what the source says they hold, and return those terminals.
+
+        A terminal's own report wins if it already speaks of that version and is not updating.
+        """
         newest, vouched = self._contact(self.source).mirror.files, set()
         for name, answer in holders.items():
             if not (file := newest.get(name)) or file.version != answer["version"]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from _sketchcast_node.errors import ProtocolError
 from _sketchcast_node.planning.audit import Audit
-from _sketchcast_node.planning.caching import Caching, generator
+from _sketchcast_node.planning.caching import CacheChoice, generator
 from _sketchcast_node.planning.costs import Array, NodeCosts
 from _sketchcast_node.planning.messages import Begin, Draw, Finish, Keep, Vary
 from _sketchcast_node.planning.paper import PaperRule
@@ -45,7 +45,7 @@ class Share:
         number = begin.first_choice if is_choice(view, costs, leads_to) else None
         if number is not None and number >= begin.choices:
             raise ProtocolError("it counts too few caches")
-        self.caching = Caching(self.rule, random, number, begin.choices)
+        self.caching = CacheChoice(self.rule, random, number, begin.choices)
         seeded = [generator(seed, view.name).random() for seed in seeds]
         self.caching.begin(seeded or random.random(begin.starts).tolist())
 
@@ -60,7 +60,7 @@ class Share:
         self.audit.mark()
 
     def descend(self, heard: Array, audited: bool) -> Array:
-        """From the rows of all in-links, those of all out-links."""
+        """Take the in-links' rows, step the flows, and return the rows for the out-links."""
         rule, terminals = self.rule, self._terminals
         rule.in_sigma = heard[..., terminals]
         total = heard.sum(axis=0)
@@ -71,7 +71,7 @@ class Share:
         return np.concatenate(columns, axis=-1)
 
     def ascend(self, heard: Array) -> Array:
-        """From the rows of all out-links, the rows that every in-link gets."""
+        """Take the out-links' rows, step prices and κ, and return the rows for every in-link."""
         self.rule.move_prices(heard[..., :-1])
         self.rule.head_kappa = heard[..., -1]
         self.caching.step()

@@ -1,6 +1,6 @@
 """What the page shows, made from what the nodes have told the coordinator.
 
-Only the source is asked for more, and no more often for many open pages than for one.
+Only the source is asked for more. Its answer is shared, so many open pages cost no more than one.
 """
 
 import asyncio
@@ -85,7 +85,7 @@ class Board:
             activity = Activity(under_way=[], published=[], trace=trace)
             if topology.source in self._cluster.statuses:
                 with suppress(HttpError):
-                    answer = await self._cluster.ask(topology.source, "GET", "/internal/activity")
+                    answer = await self._cluster.ask_source("/internal/activity")
                     activity = Activity.model_validate(answer)
             self.history.merge(activity.published)
             self._activity, self._asked_under = activity, topology
