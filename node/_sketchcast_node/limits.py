@@ -1,4 +1,4 @@
-"""The limits that docs/guarantees.md states."""
+"""Limits that several packages share. docs/guarantees.md states those that concern users."""
 
 MAX_FILE_BYTES = 1 << 40
 MAX_FILES = 1024
@@ -11,3 +11,6 @@ MAX_LINKS = 10_000
 MAX_TERMINALS = 256
 MAX_NODE_NAME_BYTES = 128
 MAX_TOPOLOGY_BYTES = 2 << 20
+
+# Nothing here gains from BLAS threads. The spelling tells this setting from a user's own "1".
+OWN_BLAS_THREADS = "01"

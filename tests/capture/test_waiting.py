@@ -4,6 +4,7 @@ import pytest
 
 from _sketchcast_coordinator.client.api import UnreachableError
 from _sketchcast_coordinator.client.publishing import _Waiting
+from _sketchcast_node.protocol.rest import Published
 
 
 def polls_survived(*replies):
@@ -28,4 +29,6 @@ def test_the_version_before_is_not_taken_for_the_one_that_was_sent():
     replies = [{"under_way": [entry | {"version": n, "digest": f"0{n}"}]} for n in (1, 2)]
     waiting = _Waiting(Mock(request=Mock(side_effect=replies)), "name", Mock(), lambda: True, b"\2")
     assert [waiting() for _ in range(4)] == [True, True, True, False]
-    assert waiting.so_far(Mock(digest=b"\2"))["version"] == 2
+    answer = waiting.so_far(Mock(digest=b"\2"))
+    assert answer["version"] == 2
+    assert answer.keys() == {*Published.model_fields, "uploaded"}  # as in any other answer

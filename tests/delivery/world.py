@@ -24,7 +24,7 @@ from _sketchcast_node.protocol.messages import Answer, Offer, Packet, Query, Sho
 from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.shelf import DiskShelf
 from _sketchcast_node.store.tasks import Runner
-from _sketchcast_node.store.trees import patrol, replica
+from _sketchcast_node.store.trees import folder_copy, patrol
 from tests.delivery.promise import Promise, Published, identity, read
 from tests.folders import kit
 
@@ -408,7 +408,7 @@ def quick_disk(segment_blocks=32768):
         mock.patch("os.fsync", lambda _: None),
         mock.patch.object(patrol.Patrol, "nudge", patrol.Patrol.step),  # and not in a thread
         mock.patch.object(patrol, "_CPU_SHARE", 1000),  # so that it sees all, at any speed
-        mock.patch.object(replica, "GRACE_SECONDS", 0),
+        mock.patch.object(folder_copy, "GRACE_SECONDS", 0),
         mock.patch("_sketchcast_node.protocol.manifest.SEGMENT_BLOCKS", segment_blocks),
     ):
         yield root

@@ -15,7 +15,7 @@ from _sketchcast_node.disk.files import OpenFile
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.protocol.manifest import Stamp
 from _sketchcast_node.store.shelf import DiskShelf
-from _sketchcast_node.store.trees import replica, survey
+from _sketchcast_node.store.trees import folder_copy, survey
 from tests.folders.kit import (
     answerer_of,
     deliver,
@@ -39,7 +39,7 @@ def open_shelf(root, **options):
 
 
 def hidden_trees(shelf):
-    return sorted(path for path in shelf.trees.replica("site").area.iterdir() if path.is_dir())
+    return sorted(path for path in shelf.trees.folder_copy("site").area.iterdir() if path.is_dir())
 
 
 def patrol(shelf):
@@ -193,7 +193,7 @@ def test_updates_and_restarts_hash_nothing_again(tmp_path, any_size, hashed):
 
 
 def test_a_large_tree_is_brought_forward_in_the_changed_folders_only(tmp_path, monkeypatch):
-    monkeypatch.setattr(replica, "LARGE_ENTRIES", 0)
+    monkeypatch.setattr(folder_copy, "LARGE_ENTRIES", 0)
     shelf, files = open_shelf(tmp_path), {f"d{i % 10}/f{i}": b"%d" % i * 20 for i in range(100)}
     deliver(shelf, "site", tree_of(files), 1)
     links, link = [], os.link

@@ -1,12 +1,15 @@
 """`--run`, on a real shelf with a real shell."""
 
 import threading
+from pathlib import Path
 
 import pytest
 
+from _sketchcast_node.daemon import hooks
 from _sketchcast_node.daemon.storage import Storage
+from _sketchcast_node.limits import OWN_BLAS_THREADS
 from tests.integration.harness import eventually
-from tests.store.support import NAME, Keeper
+from tests.store.support import NAME, Keeper, manifest_of
 
 LOG = 'echo "$SKETCHCAST_VERSION" >> log'
 WAIT = "for i in $(seq 1200); do [ -e go ] && break; sleep 0.05; done"
@@ -109,3 +112,10 @@ def test_it_runs_again_when_the_same_version_is_at_another_place(tmp_path):
     start(tmp_path, LOG, tmp_path / "new")
     until_idle()
     assert logged(tmp_path) == ["1", "1"]
+
+
+@pytest.mark.parametrize(("value", "seen"), [(OWN_BLAS_THREADS, None), ("1", "1")])
+def test_a_command_gets_a_limit_on_blas_threads_only_from_the_user(monkeypatch, value, seen):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", value)
+    environment = hooks._environment(manifest_of(b"", 1), Path("file"))
+    assert environment.get("OPENBLAS_NUM_THREADS") == seen

@@ -83,7 +83,7 @@ class Publisher:
     def _upload(self, version: Captured, progress: Progress, superseded: Callable[[], bool]) -> Any:
         if version.has_no_files and not self.allow_empty:
             self._refuse_to_wipe(version)
-        offer = uploading.Offer(
+        submission = uploading.Submission(
             *(self.name, version.size, version.digest, version.kind, version.mode),
             *(version.fd, version.answerer, version.release),
         )
@@ -91,11 +91,14 @@ class Publisher:
         waiting = _Waiting(self.api, self.name, progress, superseded, version.digest)
 
         def sent(count: int) -> None:
+            waiting.uploaded = count
             # How much the source will ask for is not known, so the share is of the most.
             share = min(count / max(version.size, 1), 1) if version.kind == "file" else None
             progress.show(f"uploading, {size_text(count)} so far", share)
 
-        return uploading.upload(self.api, offer, options, sent, waiting) or waiting.so_far(version)
+        return uploading.upload(self.api, submission, options, sent, waiting) or waiting.so_far(
+            version
+        )
 
     def _refuse_to_wipe(self, version: Captured) -> None:
         for held in self.api.request("GET", "/v1/files")["files"]:
@@ -143,6 +146,7 @@ class _Waiting:
         self._calls, self._began = 0, 0.0
         self._entry: Any = None
         self._has_dropped = False
+        self.uploaded = 0  # bytes so far
 
     def __call__(self) -> bool:
         self._calls += 1
@@ -186,6 +190,8 @@ class _Waiting:
             "digest": version.digest.hex(),
             "seconds": time.monotonic() - self._began,
             "links": [],
+            "error": None,
+            "uploaded": self.uploaded,
             "terminals": {
                 terminal: "stored" if percent == 100 else "behind"
                 for terminal, percent in self._entry["terminals"].items()

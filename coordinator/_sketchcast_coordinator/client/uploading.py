@@ -35,7 +35,7 @@ _SMALL_ON_LOOPBACK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
-class Offer:
+class Submission:
     """A version to publish. A file is the first `size` bytes of `fd`; a folder has an answerer."""
 
     name: str
@@ -57,7 +57,7 @@ class Options:
 
 def upload(
     api: Api,
-    offer: Offer,
+    submission: Submission,
     options: Options,
     sent: Callable[[int], None],
     keep_waiting: Callable[[], bool],
@@ -68,7 +68,7 @@ def upload(
     `sent` is told how many bytes have gone, and the answer's `uploaded` is their total.
     """
     with api.connect(_SILENCE_SECONDS) as connection:
-        hop = _Hop(api, connection, offer, options, sent, keep_waiting)
+        hop = _Hop(api, connection, submission, options, sent, keep_waiting)
         try:
             answer = hop.publish()
         except RefusedError as error:
@@ -97,23 +97,23 @@ class _Hop:
         self,
         api: Api,
         connection: Connection,
-        offer: Offer,
+        submission: Submission,
         options: Options,
         sent: Callable[[int], None],
         keep_waiting: Callable[[], bool],
     ) -> None:
-        self._api, self._connection, self._offer = api, connection, offer
+        self._api, self._connection, self._submission = api, connection, submission
         self._sent, self._keep_waiting = sent, keep_waiting
         self._is_near = _is_loopback(api.host)
-        self._query = asdict(options) | {"digest": offer.digest.hex()}
+        self._query = asdict(options) | {"digest": submission.digest.hex()}
         if options.wait == "all":  # the default, which release 1.0 would refuse by name
             del self._query["wait"]
-        if offer.mode is not None:
-            self._query["mode"] = f"{offer.mode & 0o777:03o}"
+        if submission.mode is not None:
+            self._query["mode"] = f"{submission.mode & 0o777:03o}"
 
     def publish(self) -> Any | None:
         small = _SMALL_ON_LOOPBACK_BYTES if self._is_near else _SMALL_BYTES
-        if self._offer.kind == "file" and self._offer.size <= small:
+        if self._submission.kind == "file" and self._submission.size <= small:
             return self._publish_small()
         try:
             first = self._open()
@@ -121,20 +121,22 @@ class _Hop:
             is_proxys = error.status in (403, 404, 405) and not error.answer
             if _lacks_route(error):
                 self._do_as_release_1()
-            elif not is_proxys or self._offer.kind == "folder":  # it may pass only public routes
+            elif (
+                not is_proxys or self._submission.kind == "folder"
+            ):  # it may pass only public routes
                 raise
             first = Round(Stage.PLAIN)
         if first.stage == Stage.PLAIN:
             self._put(*self._sparse_body())
         else:
             self._converse(first)
-        self._offer.release()
+        self._submission.release()
         return self._outcome()
 
     def _publish_small(self) -> Any | None:
         pieces, length = self._sparse_body()
         body = [b"".join(pieces)]
-        self._offer.release()
+        self._submission.release()
         try:
             self._put(body, length)
             return self._outcome()
@@ -146,7 +148,7 @@ class _Hop:
         return self._outcome()
 
     def _do_as_release_1(self) -> None:
-        if self._offer.kind == "folder":
+        if self._submission.kind == "folder":
             raise _too_old(self._api, "folders")
         if "wait" in self._query:
             raise _too_old(self._api, "--wait")
@@ -156,11 +158,11 @@ class _Hop:
         return self._connection.read_json() if self._connection.wait(self._keep_waiting) else None
 
     def _put(self, pieces: Iterable[bytes], length: int) -> None:
-        path = _path("/v1/files", self._offer.name, self._query)
+        path = _path("/v1/files", self._submission.name, self._query)
         self._connection.send("PUT", path, pieces, length, sparse.MEDIA_TYPE)
 
     def _sparse_body(self) -> tuple[Iterator[bytes], int]:
-        fd, size = self._offer.fd, self._offer.size
+        fd, size = self._submission.fd, self._submission.size
         assert fd is not None
         spans = [*extents(fd, size), (size, size)]
 
@@ -179,20 +181,24 @@ class _Hop:
         return pieces(), sum(sparse.EXTENT.size + stop - start for start, stop in spans)
 
     def _open(self) -> Round:
-        offer = self._offer
-        query = self._query | {"kind": offer.kind, "size": offer.size, "near": int(self._is_near)}
+        submission = self._submission
+        query = self._query | {
+            "kind": submission.kind,
+            "size": submission.size,
+            "near": int(self._is_near),
+        }
         while True:  # the source waits a few seconds for room before it says that it is busy
-            self._connection.send("POST", _path(rounds.ROUTE, offer.name, query))
+            self._connection.send("POST", _path(rounds.ROUTE, submission.name, query))
             if (first := read_round(self._connection)).stage != Stage.BUSY:
                 return first
 
     def _converse(self, first: Round) -> None:
-        offer = self._offer
-        path = f"{rounds.ROUTE}/{quote(offer.name, safe='')}/{first.upload.hex()}"
+        submission = self._submission
+        path = f"{rounds.ROUTE}/{quote(submission.name, safe='')}/{first.upload.hex()}"
         waits = itertools.count(1)
 
         def sent(count: int) -> None:
-            self._sent(min(count, offer.size))
+            self._sent(min(count, submission.size))
 
         def is_alive() -> bool:
             """Raises UnreachableError if the daemon has stopped answering."""
@@ -203,8 +209,8 @@ class _Hop:
 
         try:
             with ExitStack() as stack:
-                answerer = offer.answerer or stack.enter_context(
-                    closing(_MappedFile(offer, is_near=self._is_near))
+                answerer = submission.answerer or stack.enter_context(
+                    closing(_MappedFile(submission, is_near=self._is_near))
                 )
                 answer_all(self._connection, path, first, answerer, sent, is_alive)
         except BaseException:
@@ -217,9 +223,9 @@ class _Hop:
 class _MappedFile:
     """Answers about a file, which may shrink meanwhile. It is mapped at the first question."""
 
-    def __init__(self, offer: Offer, *, is_near: bool) -> None:
-        assert offer.fd is not None
-        self._fd, self._size, self._is_near = offer.fd, offer.size, is_near
+    def __init__(self, submission: Submission, *, is_near: bool) -> None:
+        assert submission.fd is not None
+        self._fd, self._size, self._is_near = submission.fd, submission.size, is_near
         self._answerer: Answerer | None = None
         self._mapping: Callable[[], mmap.mmap | None] = lambda: None  # a weak reference
         self._lock = Lock()

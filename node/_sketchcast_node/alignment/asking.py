@@ -8,7 +8,7 @@ import numpy as np
 from _sketchcast_node.alignment import choice
 from _sketchcast_node.alignment.building import Builder, Sink
 from _sketchcast_node.alignment.content import Content, Extents
-from _sketchcast_node.alignment.descent import Descent, Step
+from _sketchcast_node.alignment.descent import Descent, Split
 from _sketchcast_node.alignment.dialogue import Question, Verdict
 from _sketchcast_node.alignment.gaps import Effort, Filling
 from _sketchcast_node.alignment.hashing import Inquiry, Terms
@@ -148,7 +148,7 @@ class FileAsker:
             return self._glimpses < 2
         return level.piece >= 2048 and descent.found_share < 0.1 and not self._glimpses
 
-    def _take_with_glimpse(self, descent: Descent, step: Step | None) -> Talk[float | None]:
+    def _take_with_glimpse(self, descent: Descent, step: Split | None) -> Talk[float | None]:
         """The share of all symbols that changed, if decoding by lane is the better way."""
         self._glimpses += 1
         size, spent = self._terms.size, self._inquiry.spent

@@ -47,7 +47,7 @@ class Level(NamedTuple):
         return self._replace(starts=self.starts[some], hashes=self.hashes[some])
 
 
-class Step(NamedTuple):
+class Split(NamedTuple):
     """Which pieces of a level to split, and into pieces of what length."""
 
     chosen: NDArray[np.bool_]
@@ -86,7 +86,7 @@ class Descent:
         (answer,) = yield from self._inquiry.ask([asked])
         self._search(Level(asked.sent(), answer.hashes, piece, polynomial), answer.ratio)
 
-    def plan(self) -> Talk[Step | None]:
+    def plan(self) -> Talk[Split | None]:
         """The next level, if one pays. Finding out may take a round trip of its own."""
         if not len(self.level.starts) or self._rounds >= MOST_ROUNDS:
             return None
@@ -102,9 +102,11 @@ class Descent:
         piece = self._next_piece(int(np.count_nonzero(chosen)))
         if piece is None:
             return None
-        return Step(chosen & (chosen.cumsum() * (self.level.piece // piece) <= _MOST_PIECES), piece)
+        return Split(
+            chosen & (chosen.cumsum() * (self.level.piece // piece) <= _MOST_PIECES), piece
+        )
 
-    def take(self, step: Step, extra: Sequence[HashQuestion] = ()) -> Talk[list[Hashed]]:
+    def take(self, step: Split, extra: Sequence[HashQuestion] = ()) -> Talk[list[Hashed]]:
         """Go down one level. The extra questions share its round trip."""
         at_edge = self._sides()[step.chosen]
         self._given_up |= self.level.only(~step.chosen).spans
@@ -125,7 +127,7 @@ class Descent:
             self._edge_trust = min((int(seen) + family) / (expected / 2 + family), 1)
         return others
 
-    def is_too_large(self, step: Step) -> bool:
+    def is_too_large(self, step: Split) -> bool:
         missing = int(np.count_nonzero(step.chosen)) * self.level.piece
         return missing > _SPLIT_BYTES and missing // step.piece > _SPLIT_PIECES
 

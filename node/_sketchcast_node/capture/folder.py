@@ -21,13 +21,13 @@ from _sketchcast_node.capture.index import NO_STAMP, Record, Records
 from _sketchcast_node.capture.members import SMALL_BYTES, Members
 from _sketchcast_node.capture.snapshot import (
     ChangedError,
-    Content,
+    Identity,
     Snapshot,
     pieces_of,
     snapshot,
     state_of,
 )
-from _sketchcast_node.capture.walk import VANISHED, Findings, Terms, Walk, unreadable
+from _sketchcast_node.capture.walk import VANISHED, Findings, Rules, Walk, unreadable
 from _sketchcast_node.disk.reading import digest_of
 from _sketchcast_node.disk.statuses import statuses
 from _sketchcast_node.errors import describe
@@ -82,19 +82,19 @@ class Scanner:
         entering: Callable[[bytes, int], None] = lambda path, fd: None,
     ) -> Iterator[Scanned]:
         """`attempt` counts the scans before whose files changed while they were sent."""
-        terms = Terms(
+        rules = Rules(
             self._exclusion, _own_folder(), show, self._skipped, entering, is_audit, attempt
         )
         with ExitStack() as stack:
             top = self._path.resolve()
             stack.callback(os.close, fd := os.open(top, os.O_RDONLY | os.O_DIRECTORY))
             members = Members(top, fd, _ROOM_AFTER_A_CHANGE if attempt else _ROOM, stack)
-            found = self._walk(self._records, fd, members, terms)
+            found = self._walk(self._records, fd, members, rules)
             if _has_moved(fd, found):  # a moved entry may have been missed in both its places
-                again = terms._replace(is_audit=False, attempt=min(attempt, 1))
+                again = rules._replace(is_audit=False, attempt=min(attempt, 1))
                 found = self._walk(found.by_inode(), fd, members, again, found)
             try:
-                self._finish(found, fd, members, terms)
+                self._finish(found, fd, members, rules)
             finally:
                 self._remember(found, is_whole=True)
             if not os.path.samestat(os.fstat(fd), self._path.stat()):
@@ -110,18 +110,18 @@ class Scanner:
         known: Records,
         fd: int,
         members: Members,
-        terms: Terms,
+        rules: Rules,
         before: Findings | None = None,
     ) -> Findings:
         found = Findings(young=before.young, still_at=before.still_at) if before else Findings()
         try:
-            Walk(known, members, terms, found).visit(b"", fd)
+            Walk(known, members, rules, found).visit(b"", fd)
         except BaseException:
             self._remember(found, is_whole=False)  # hours of reading, perhaps
             raise
         return found
 
-    def _finish(self, found: Findings, fd: int, members: Members, terms: Terms) -> None:
+    def _finish(self, found: Findings, fd: int, members: Members, rules: Rules) -> None:
         """The second pass: wait for the young files, and take those that the walk has left."""
         time.sleep(min(max(found.still_at - time.time(), 0), 1))
         moved = {path for path, stamp in found.young.items() if statuses(fd, [path]) != stamp}
@@ -131,8 +131,8 @@ class Scanner:
         self.databases = {}
         taken: dict[bytes, Entry | None] = dict.fromkeys(found.dropped)
         if paths:
-            terms.show(f"waiting for {show(paths[0])}, of {len(paths):,} in use")
-            take = partial(self._take, found, members, terms.attempt)
+            rules.show(f"waiting for {show(paths[0])}, of {len(paths):,} in use")
+            take = partial(self._take, found, members, rules.attempt)
             taken |= zip(paths, _side_by_side(take, paths), strict=True)
         changes: dict[bytes, dict[bytes, Entry | None]] = defaultdict(dict)
         for path, entry in taken.items():
@@ -179,11 +179,11 @@ class Scanner:
             os.close(self._copies.pop(path).fd)
         return None
 
-    def _previous(self, found: Findings, path: bytes) -> Content | None:
+    def _previous(self, found: Findings, path: bytes) -> Identity | None:
         folder, name = split(path)
         record = self._records.get(found.inodes.get(folder, -1))
         file = record.folder.file(name) if record else None
-        return Content(file[1].size, file[1].digest) if file else None
+        return Identity(file[1].size, file[1].digest) if file else None
 
     def _remember(self, found: Findings, *, is_whole: bool) -> None:
         records = found.by_inode() if is_whole else self._records | found.by_inode()

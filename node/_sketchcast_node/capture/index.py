@@ -20,7 +20,7 @@ from _sketchcast_node.folders.listing import Entry, Folder
 # An entry's *stamp* is its status, and an entry with the same stamp as before has the same content.
 NO_STAMP = b"\xff" * STATUS_BYTES  # of an entry that could change without its status showing it
 
-_FORMAT = b"sketchcast index 1\n"
+_FORMAT = b"sketchcast scan 1\n"
 _RECORD = struct.Struct("<Q16sQQQ")  # inode, key, and the lengths of the three strings
 _CHECKSUM_BYTES = 32
 _UNUSED_SECONDS = 30 * 86400  # after which the index of another folder is deleted

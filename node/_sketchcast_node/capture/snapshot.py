@@ -22,11 +22,11 @@ from _sketchcast_node.capture.writers import (
 )
 from _sketchcast_node.disk.reading import (
     PIECE_BYTES,
-    Signature,
+    Imprint,
     check_regular,
     digest_of,
+    imprint,
     is_sqlite,
-    signature,
 )
 from _sketchcast_node.errors import SketchcastError
 
@@ -38,7 +38,7 @@ class ChangedError(SketchcastError):
     """The file changed while it was read. Reading it again may well succeed."""
 
 
-class Content(NamedTuple):
+class Identity(NamedTuple):
     size: int
     digest: bytes
 
@@ -61,14 +61,14 @@ class Snapshot:
     read_seconds: float = 0.0  # of processor time, for one reading
 
 
-def state_of(path: Path) -> tuple[Signature, object]:
+def state_of(path: Path) -> tuple[Imprint, object]:
     """The file's times, and the state of its SQLite write-ahead log or None if it has none."""
-    return signature(path.stat()), log_state(path)
+    return imprint(path.stat()), log_state(path)
 
 
 @contextmanager
 def snapshot(
-    path: Path, previous: Content | None = None, *, follow: bool = True, ahead: bool = True
+    path: Path, previous: Identity | None = None, *, follow: bool = True, ahead: bool = True
 ) -> Iterator[Snapshot]:
     """A SQLite database as SQLite reads it; any other file once it holds still or only grows.
 
@@ -131,10 +131,10 @@ def is_reached_directly(fd: int, path: bytes) -> bool:
 class _Reader:
     """The attempts at one file, and what they have seen of its growth."""
 
-    def __init__(self, path: Path, previous: Content | None, follow: bool, ahead: bool) -> None:
+    def __init__(self, path: Path, previous: Identity | None, follow: bool, ahead: bool) -> None:
         self._ahead = ahead
         self._path, self._previous, self._follow = path, previous, follow
-        self._start = Content(0, b"")  # the first bytes of a file that may only be growing
+        self._start = Identity(0, b"")  # the first bytes of a file that may only be growing
         self._start_seen_at = 0.0
 
     def attempt(self, waited: float, stack: ExitStack) -> Snapshot | None:
@@ -151,7 +151,7 @@ class _Reader:
         elif taken := self._database(fd, stack):
             return taken
         writers, began = writers_of(fd), time.process_time()
-        content = Content(status.st_size, digest_of(fd, status.st_size, ahead=self._ahead))
+        content = Identity(status.st_size, digest_of(fd, status.st_size, ahead=self._ahead))
         seconds = time.process_time() - began
         if content == self._previous or _holds_still(fd, status, read_at, content, writers):
             settled = is_settled(status, writers, read_at)
@@ -174,7 +174,7 @@ class _Reader:
             read_seconds=time.process_time() - began,
         )
 
-    def _only_grows(self, fd: int, content: Content, waited: float) -> bool:
+    def _only_grows(self, fd: int, content: Identity, waited: float) -> bool:
         """Whether this is a busy log, to be taken as it was when first seen."""
         if not _extends(fd, content, self._start):
             self._start, self._start_seen_at = content, waited
@@ -188,7 +188,7 @@ class _Reader:
 
 
 def _holds_still(
-    fd: int, status: os.stat_result, read_at: float, content: Content, writers: Writers
+    fd: int, status: os.stat_result, read_at: float, content: Identity, writers: Writers
 ) -> bool:
     """Wait until the file has been unchanged for long enough to count as finished, or is not."""
     if writers is not Writers.NONE and status.st_ino in mapped_inodes():
@@ -206,7 +206,7 @@ def _sleep_until(moment: float) -> None:
     time.sleep(min(max(0, moment - time.time()), Writers.SOME.stillness))  # the clock may be set
 
 
-def _extends(fd: int, content: Content, start: Content | None) -> bool:
+def _extends(fd: int, content: Identity, start: Identity | None) -> bool:
     if start is None or not 0 < start.size < content.size:
         return False
     return digest_of(fd, start.size) == start.digest

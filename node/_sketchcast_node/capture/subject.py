@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Literal
 
 from _sketchcast_node.capture.exclusion import Exclusion
 from _sketchcast_node.capture.snapshot import (
-    Content,
+    Identity,
     Snapshot,
     device_snapshot,
     snapshot,
@@ -78,7 +78,7 @@ class Subject:
     ) -> None:
         self._path, self._exclusion, self._warn = path, exclusion, warn
         self._is_watched = is_watched
-        self._previous: Content | None = None
+        self._previous: Identity | None = None
         self._scanner: Scanner | None = None
         self._events: Events | None = None
         self._changes = 0  # heard of in the folder
@@ -127,7 +127,7 @@ class Subject:
             snapshot(self._path, self._previous, ahead=not self._is_watched)
         )
         if self._is_watched:
-            self._previous = Content(taken.size, taken.digest)
+            self._previous = Identity(taken.size, taken.digest)
             self._plan_audit(math.inf if self._is_certain(taken) else taken.read_seconds)
         return Captured.of(taken)
 

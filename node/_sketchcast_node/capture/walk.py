@@ -43,7 +43,7 @@ _SPECIAL = {stat.S_IFSOCK: "a socket", stat.S_IFIFO: "a pipe"}
 _UNREAD = bytes(32)  # stands for a digest until the second pass
 
 
-class Terms(NamedTuple):
+class Rules(NamedTuple):
     """What a walk leaves out, whom it tells, and how much it trusts the index."""
 
     exclusion: Exclusion
@@ -75,15 +75,15 @@ class Findings:
 
 
 class Walk:
-    def __init__(self, index: Records, members: Members, terms: Terms, found: Findings) -> None:
-        self._index, self._members, self._terms, self._found = index, members, terms, found
+    def __init__(self, index: Records, members: Members, rules: Rules, found: Findings) -> None:
+        self._index, self._members, self._rules, self._found = index, members, rules, found
         self._file_systems = FileSystems()
-        self._trusts_all = not terms.is_audit and terms.attempt < 2
+        self._trusts_all = not rules.is_audit and rules.attempt < 2
         self._seen = self._read_count = 0
 
     def visit(self, path: bytes, fd: int) -> None:
         """Record this folder and all below it."""
-        self._terms.entering(path, fd)
+        self._rules.entering(path, fd)
         status = os.fstat(fd)
         record = self._record(path, fd, status)
         self._found.inodes[path], self._found.records[path] = status.st_ino, record
@@ -93,7 +93,7 @@ class Walk:
                 self._found.dropped.append(join(path, name))
 
     def _descend(self, path: bytes, name: bytes, parent: int) -> bool:
-        if self._terms.exclusion.covers(path, is_folder=True):
+        if self._rules.exclusion.covers(path, is_folder=True):
             return False
         if path.count(b"/") >= MAX_DEPTH:
             raise SketchcastError(f"{show(path)} lies more than {MAX_DEPTH} folders deep")
@@ -101,7 +101,7 @@ class Walk:
             return False
         try:
             status = os.fstat(fd)
-            if (status.st_dev, status.st_ino) == self._terms.own_folder:
+            if (status.st_dev, status.st_ino) == self._rules.own_folder:
                 return False
             self.visit(path, fd)
         except OSError as error:
@@ -138,7 +138,7 @@ class Walk:
         if _SIDECAR_END.search(joined):
             sidecars = self._sidecars(path, fd, set(names))
             names = [name for name in names if name not in sidecars]
-        return self._terms.exclusion.kept(path, names)
+        return self._rules.exclusion.kept(path, names)
 
     def _sidecars(self, folder: bytes, parent: int, names: set[bytes]) -> set[bytes]:
         """The logs and journals of this folder's databases. Notes those databases."""
@@ -149,7 +149,7 @@ class Walk:
         for base in bases & names:
             beside = {base + end.encode() for end in SQLITE_SIDECARS} & names
             path = join(folder, base)
-            is_excluded = self._terms.exclusion.covers(path, is_folder=False)
+            is_excluded = self._rules.exclusion.covers(path, is_folder=False)
             with suppress(OSError):  # whatever is wrong with it shows when it is read
                 if not stat.S_ISREG(os.lstat(base, dir_fd=parent).st_mode):
                     continue
@@ -173,9 +173,9 @@ class Walk:
             status = os.lstat(name, dir_fd=fd)
         except OSError:
             return False
-        if self._terms.attempt >= 2 and status.st_size <= min(SMALL_BYTES, self._members.room):
+        if self._rules.attempt >= 2 and status.st_size <= min(SMALL_BYTES, self._members.room):
             return False  # in a folder as busy as this, any file may be next, so have a copy
-        return not self._terms.is_audit or self._file_systems.is_watertight(
+        return not self._rules.is_audit or self._file_systems.is_watertight(
             fd, folder, status.st_uid
         )
 
@@ -201,7 +201,7 @@ class Walk:
                 with suppress(OSError):  # it is gone, or no link any more
                     yield stamp, Entry(name, "link", target=os.readlink(name, dir_fd=fd))
             elif not stat.S_ISREG(mode):
-                self._terms.skipped(path, _SPECIAL.get(stat.S_IFMT(mode), "a device"))
+                self._rules.skipped(path, _SPECIAL.get(stat.S_IFMT(mode), "a device"))
             elif path in self._found.databases:
                 yield self._leave_unread(path, name)
             elif stamp in known and self._trusts(fd, status, name):
@@ -222,8 +222,8 @@ class Walk:
         self._read_count += 1
         self._members.forget(path)
         if size > SMALL_BYTES or not self._read_count % 256:
-            self._terms.show(f"reading {show(path)}")
-        if not stat.S_ISREG(status.st_mode) or (size > SMALL_BYTES and self._terms.attempt):
+            self._rules.show(f"reading {show(path)}")
+        if not stat.S_ISREG(status.st_mode) or (size > SMALL_BYTES and self._rules.attempt):
             return self._leave_unread(path, name)
         is_in_use = writers is not Writers.NONE and not settled
         if is_in_use and is_sqlite(fd):
@@ -231,7 +231,7 @@ class Walk:
             return self._leave_unread(path, name)
         if size > SMALL_BYTES:
             check_size(size, self._members.full_path(path))
-            digest = digest_of(fd, size, ahead=not self._terms.is_audit)
+            digest = digest_of(fd, size, ahead=not self._rules.is_audit)
         elif len(data := os.pread(fd, size + 1, 0)) == size:
             digest = blake3(data).digest()
             self._keep(path, data)
@@ -279,7 +279,7 @@ class Walk:
         self._seen += entries
         if self._seen > MAX_ENTRIES:
             raise SketchcastError(f"the folder has more than {MAX_ENTRIES:,} entries")
-        self._terms.show(f"scanning, {self._seen:,} entries so far")
+        self._rules.show(f"scanning, {self._seen:,} entries so far")
 
 
 def unreadable(path: bytes, error: OSError) -> SketchcastError:

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from _sketchcast_node.disk.files import write_atomically
 from _sketchcast_node.errors import describe
+from _sketchcast_node.limits import OWN_BLAS_THREADS
 from _sketchcast_node.protocol.manifest import Manifest
 
 log = logging.getLogger("sketchcast")
@@ -111,6 +112,8 @@ def _mark(manifest: Manifest, path: Path) -> bytes:
 def _environment(manifest: Manifest, path: Path) -> dict[str, str]:
     """None of the daemon's own variables are passed on, since tokens and invites are among them."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("SKETCHCAST_")}
+    if inherited.get("OPENBLAS_NUM_THREADS") == OWN_BLAS_THREADS:
+        del inherited["OPENBLAS_NUM_THREADS"]
     return inherited | {
         "SKETCHCAST_FILE": manifest.name,
         "SKETCHCAST_PATH": str(path.absolute()),

@@ -5,7 +5,6 @@ import json
 import logging
 import socket
 import ssl
-import unicodedata
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
@@ -14,7 +13,7 @@ from pydantic import BaseModel
 
 from _sketchcast_node.daemon.handshake import cause_of
 from _sketchcast_node.errors import SketchcastError
-from _sketchcast_node.names import check_node_name
+from _sketchcast_node.names import typed_node_name
 from _sketchcast_node.trust import certificates, enrolment
 from _sketchcast_node.trust.enrolment import Admission, Application, Authority
 from _sketchcast_node.trust.hosts import SOURCE_HOST
@@ -44,7 +43,7 @@ async def settle(
             f"{folder.data} belongs to another fleet than this invite; choose another --data"
         )
     if invite and (stored is None or name not in (None, stored.name)):
-        return await _enrol(folder, invite, name or node_name(socket.gethostname()), settings)
+        return await _enrol(folder, invite, name or typed_node_name(socket.gethostname()), settings)
     assert stored
     if name not in (None, stored.name):
         raise SketchcastError(
@@ -72,10 +71,6 @@ def require_membership(folder: ReplicaFolder) -> Membership:
         f"{folder.data} has not joined a fleet; give the invite that `sketchcast serve` or"
         " `sketchcast invite` printed"
     )
-
-
-def node_name(text: str) -> str:
-    return check_node_name(unicodedata.normalize("NFC", text))
 
 
 async def _enrol(

@@ -61,7 +61,7 @@ class Replica:
         self._listening = certificates.tls_context(authority, identity, listening=True)
         self._renewing = asyncio.Lock()
         host, port = self._relay or ("", None)
-        self._offer = enrolment.Offer(
+        self._offer = enrolment.Introduction(
             process=secrets.token_hex(8),
             relay_host="" if host in _EVERYWHERE else host,
             relay_port=port,

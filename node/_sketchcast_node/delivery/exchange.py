@@ -17,7 +17,7 @@ from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.protocol.messages import MAX_OPEN_QUERIES, Answer, Query
 
 # An answer up to this size goes ahead of larger ones. Those are the rounds of a search, whose
-# asker would otherwise wait behind a replica that fetches the whole file.
+# asker would otherwise wait behind a terminal that fetches the whole file.
 SMALL_BYTES = 128 << 10
 _RESPONDERS = 2  # answers computed at once
 _SPARE_BYTES = 64 << 20  # of answers that nobody wants now, beyond the version's size

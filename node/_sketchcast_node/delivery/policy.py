@@ -16,7 +16,7 @@ from _sketchcast_node.delivery.publication import ConflictError, Publication
 from _sketchcast_node.protocol.manifest import WHOLE, Manifest, Part
 
 
-class Route(Enum):
+class Approach(Enum):
     """The ways to a version."""
 
     QUESTIONS = auto()  # a dialogue: alignment, a compressed first version, or a folder
@@ -116,22 +116,22 @@ def first_rows(
     return {part: manifest.most_rows(part) for part in parts}
 
 
-def first_route(
+def first_approach(
     context: Context, manifest: Manifest, duty: Duty, rows: Mapping[Part, int], *, has_base: bool
-) -> Route:
+) -> Approach:
     """`has_base` says that there is an old copy, and that the node may use it."""
     asks = may_ask(context.setup, manifest, duty)
     if manifest.kind == "folder" and asks:
-        return Route.QUESTIONS
+        return Approach.QUESTIONS
     if manifest.kind != "file" or not manifest.size or WHOLE in rows:
-        return Route.BLOCKS
+        return Approach.BLOCKS
     if not has_base:
-        return Route.QUESTIONS if asks and manifest.compresses else Route.BLOCKS
+        return Approach.QUESTIONS if asks and manifest.compresses else Approach.BLOCKS
     # Pushed rows are meant for the version before. Any other copy has to look for itself.
     held = context.shelf.held(manifest.name)
     is_next = held is not None and held.stamp.version + 1 == manifest.stamp.version
     is_pushed = any(form == Form.SKETCH for form, _ in rows)
-    return Route.QUESTIONS if asks and not (is_pushed and is_next) else Route.SKETCH
+    return Approach.QUESTIONS if asks and not (is_pushed and is_next) else Approach.SKETCH
 
 
 def is_eager(setup: Setup, duty: Duty, demand: Mapping[Part, int]) -> bool:

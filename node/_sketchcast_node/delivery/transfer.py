@@ -40,7 +40,7 @@ def pushed(context: Context, manifest: Manifest, form: Form) -> tuple[Span, ...]
 
 class Transfer:
     def __init__(self, context: Context, manifest: Manifest) -> None:
-        self._context, self._manifest = context, manifest
+        self._context = context
         self.have: dict[Part, int] = {}  # the rows in the workspace
         self.wants: dict[Part, int] = {}  # the rows to get from upstream
         self._writing = False

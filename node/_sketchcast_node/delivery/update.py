@@ -19,7 +19,7 @@ from _sketchcast_node.delivery.decoding import Decoding
 from _sketchcast_node.delivery.downstream import Downstream
 from _sketchcast_node.delivery.exchange import DisagreementError, Slot
 from _sketchcast_node.delivery.passage import Passage, Supply
-from _sketchcast_node.delivery.policy import Duty, Route
+from _sketchcast_node.delivery.policy import Approach, Duty
 from _sketchcast_node.delivery.ports import Decoded, Short
 from _sketchcast_node.delivery.setbacks import Setbacks
 from _sketchcast_node.errors import SketchcastError
@@ -51,18 +51,18 @@ class Event(Enum):
     SERVED = auto()  # neither this node nor any below it asks for more
 
 
-_ROUTES: dict[Event | Route, Phase] = {
-    Route.QUESTIONS: Phase.ALIGN,
-    Route.SKETCH: Phase.DECODE,
-    Route.BLOCKS: Phase.FETCH,
+_APPROACHES: dict[Event | Approach, Phase] = {
+    Approach.QUESTIONS: Phase.ALIGN,
+    Approach.SKETCH: Phase.DECODE,
+    Approach.BLOCKS: Phase.FETCH,
 }
-_NEXT: dict[Phase, dict[Event | Route, Phase]] = {
+_NEXT: dict[Phase, dict[Event | Approach, Phase]] = {
     Phase.DUE: {Event.OPENED: Phase.DECIDE},
-    Phase.DECIDE: {Event.UNFIT: Phase.DISCARD, Event.LOOKS_ALIKE: Phase.INSPECT, **_ROUTES},
-    Phase.DISCARD: {Route.BLOCKS: Phase.FETCH},
-    Phase.INSPECT: {Event.VERIFIED: Phase.HOLD, **_ROUTES},
-    Phase.ALIGN: {Event.BUILT: Phase.COMMIT, Route.SKETCH: Phase.DECODE},
-    Phase.DECODE: {Event.BUILT: Phase.COMMIT, Event.SERVED: Phase.REST, **_ROUTES},
+    Phase.DECIDE: {Event.UNFIT: Phase.DISCARD, Event.LOOKS_ALIKE: Phase.INSPECT, **_APPROACHES},
+    Phase.DISCARD: {Approach.BLOCKS: Phase.FETCH},
+    Phase.INSPECT: {Event.VERIFIED: Phase.HOLD, **_APPROACHES},
+    Phase.ALIGN: {Event.BUILT: Phase.COMMIT, Approach.SKETCH: Phase.DECODE},
+    Phase.DECODE: {Event.BUILT: Phase.COMMIT, Event.SERVED: Phase.REST, **_APPROACHES},
     Phase.FETCH: {Event.BUILT: Phase.COMMIT, Event.PASSED: Phase.HOLD, Event.SERVED: Phase.REST},
     Phase.COMMIT: {Event.VERIFIED: Phase.HOLD},
     Phase.HOLD: {Event.SERVED: Phase.REST},
@@ -226,7 +226,7 @@ class Update:
             own = dict.fromkeys(now.questions or (), not now.has_base)
             now.passage.pump(own | questions, self._supply(now))
 
-    def _go(self, event: Event | Route) -> None:
+    def _go(self, event: Event | Approach) -> None:
         self.phase = _NEXT[self.phase][event]
 
     def _open(self) -> None:
@@ -307,19 +307,21 @@ class Update:
         context, manifest = self._context, self.manifest
         has_copy = has_copy and context.shelf.has_copy(manifest.name, context.wiring.basis)
         now.has_base = now.duty.uses_copy and has_copy
-        route = policy.first_route(
+        approach = policy.first_approach(
             context, manifest, now.duty, now.first_rows, has_base=now.has_base
         )
-        self._take(now, route)
+        self._take(now, approach)
 
-    def _take(self, now: _Try, route: Route) -> None:
-        self._go(route)
-        now.decoding = Decoding(self.manifest, now.first_rows) if route == Route.SKETCH else None
+    def _take(self, now: _Try, approach: Approach) -> None:
+        self._go(approach)
+        now.decoding = (
+            Decoding(self.manifest, now.first_rows) if approach == Approach.SKETCH else None
+        )
         now.questions, now.answered = None, 0
-        if route == Route.QUESTIONS:
+        if approach == Approach.QUESTIONS:
             now.way = "aligned" if now.has_base else "compressed"
         else:
-            now.way = "sketch" if route == Route.SKETCH else "whole"
+            now.way = "sketch" if approach == Approach.SKETCH else "whole"
 
     def _next_ask(self, now: _Try) -> do.Ask | None:
         answers, room = {}, _ASK_BYTES
@@ -370,7 +372,7 @@ class Update:
     def _worked(self, now: _Try, work: do.Work, value: Any) -> None:
         match work:
             case do.Discard():
-                self._take(now, Route.BLOCKS)
+                self._take(now, Approach.BLOCKS)
             case do.Inspect() if value:
                 self._go(Event.VERIFIED)
             case do.Inspect():
@@ -397,7 +399,7 @@ class Update:
             # The dialogue has sized the change, so the first attempt names better rows than these.
             now.may_sketch = False
             now.first_rows = now.first_rows if self.setbacks.trouble.mismatches else {}
-            self._take(now, Route.SKETCH)
+            self._take(now, Approach.SKETCH)
         elif outcome == Verdict.COMPLETE:
             self._go(Event.BUILT)
 
@@ -408,9 +410,9 @@ class Update:
         is_blind = isinstance(outcome, Short) and not outcome.has_clue
         if outcome is None:
             now.may_sketch = False
-            self._take(now, Route.QUESTIONS if may_ask else Route.BLOCKS)
+            self._take(now, Approach.QUESTIONS if may_ask else Approach.BLOCKS)
         elif is_blind and may_ask and now.may_sketch:
-            self._take(now, Route.QUESTIONS)
+            self._take(now, Approach.QUESTIONS)
         else:
             now.decoding.decoded(attempt, outcome)
             if now.decoding.is_complete:

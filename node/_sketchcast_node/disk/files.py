@@ -288,7 +288,7 @@ def _open_to_write(path: Path) -> int:
     flags = os.O_RDWR | os.O_NONBLOCK | os.O_NOFOLLOW
     try:
         return os.open(path, flags)
-    except PermissionError:  # a read-only replica, and a daemon that is not root
+    except PermissionError:  # a read-only copy, and a daemon that is not root
         mode = stat.S_IMODE(path.stat().st_mode)
         path.chmod(mode | PRIVATE)
         try:

@@ -17,10 +17,10 @@ _LONG_BYTES = 32 << 20  # worth a second thread
 SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
 
 # Changes whenever anyone writes to a file or replaces it.
-Signature = tuple[int, int, int, int]
+Imprint = tuple[int, int, int, int]
 
 
-def signature(status: os.stat_result) -> Signature:
+def imprint(status: os.stat_result) -> Imprint:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 

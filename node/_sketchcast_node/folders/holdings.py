@@ -1,4 +1,4 @@
-"""What a replica already has that could help with a new file: an equal file, or a similar one."""
+"""What a node already has that could help with a new file: an equal file, or a similar one."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence

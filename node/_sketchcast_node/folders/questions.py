@@ -17,6 +17,7 @@ from enum import IntEnum
 from blake3 import blake3
 
 from _sketchcast_node.alignment.packing import zstd
+from _sketchcast_node.alignment.varints import write_numbers
 from _sketchcast_node.folders.listing import CONTENT
 
 LARGE_BYTES = 4 << 20  # a file of this size is a bundle by itself, and is never held in memory
@@ -65,7 +66,7 @@ def pack_files(numbers: Sequence[int]) -> bytes:
             gap, length = numbers[start] - reached, index - start
             values += [2 * gap] if length == 1 else [2 * gap + 1, length]
             start, reached = index, number + 1
-    return _pack(values)
+    return write_numbers(*values)
 
 
 def unpack_files(data: bytes, file_count: int) -> tuple[list[range], int]:
@@ -92,7 +93,7 @@ def most_sizes_bytes(count: int) -> int:
 
 def pack_sizes(values: Iterable[int]) -> bytes:
     """Each value is twice a size, or one more than twice the distance back to an equal file."""
-    plain = _pack(values)
+    plain = write_numbers(*values)
     return min(b"\0" + plain, b"\1" + zstd.compress(plain, 9), key=len)
 
 
@@ -107,16 +108,6 @@ def unpack_sizes(data: bytes, count: int) -> list[int]:
     if len(values) != count or any(v & 1 and not 0 < v >> 1 <= i for i, v in enumerate(values)):
         raise ValueError("they do not fit the files that were asked about")
     return values
-
-
-def _pack(values: Iterable[int]) -> bytes:
-    packed = bytearray()
-    for value in values:
-        while value >= 0x80:
-            packed.append(value & 0x7F | 0x80)
-            value >>= 7
-        packed.append(value)
-    return bytes(packed)
 
 
 def _unpack(data: bytes) -> Iterator[tuple[int, int]]:

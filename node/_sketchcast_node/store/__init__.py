@@ -2,7 +2,7 @@
 
 shelf       what the rest of the daemon calls; it picks one of the following by kind
 replicas    files at the source and at terminals      cache   a relay's coded stripes
-trees       folders                                   copies  what replicas and cache share
+trees       folders                                   copies  what plain copies and cache share
 workspace   one version's rows and dialogue           incoming   the same from a publisher
 updates     from a draft to a verified file in place  drafts     a new version, as a change
 retired     the second copy, patched in turn          sketches   rows remembered of a copy

@@ -1,4 +1,4 @@
-"""Copies that are single files: what replicas and a relay's cache have in common."""
+"""Copies that are single files: what plain copies and a relay's cache have in common."""
 
 import mmap
 import os
@@ -13,7 +13,7 @@ from _sketchcast_node.coding.layout import Layout
 from _sketchcast_node.disk import linux
 from _sketchcast_node.disk.files import OpenFile, Staged, mapped, rows_touched
 from _sketchcast_node.disk.ranges import Ranges
-from _sketchcast_node.disk.reading import PIECE_BYTES, Signature, digest_of, extents, signature
+from _sketchcast_node.disk.reading import PIECE_BYTES, Imprint, digest_of, extents, imprint
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store import sketches
 from _sketchcast_node.store.ledger import Ledger
@@ -28,17 +28,17 @@ class Copy:
     """An open copy, as it was when it was opened."""
 
     file: OpenFile
-    signature: Signature
+    imprint: Imprint
     checksum: bytes | None  # if it is verified
     known: Known = field(default_factory=Known)
 
     @staticmethod
     def of(file: OpenFile) -> "Copy":
-        return Copy(file, signature(os.fstat(file.fd)), None)
+        return Copy(file, imprint(os.fstat(file.fd)), None)
 
     @property
     def size(self) -> int:
-        return self.signature[1]
+        return self.imprint[1]
 
     @cached_property
     def data(self) -> mmap.mmap | bytes:
@@ -85,8 +85,8 @@ class Copies(ABC):
         status = os.fstat(file.fd)
         if not stat.S_ISREG(status.st_mode):
             return None
-        record = self.ledger.held(name, signature(status))
-        copy = Copy(file, signature(status), record.checksum if record else None)
+        record = self.ledger.held(name, imprint(status))
+        copy = Copy(file, imprint(status), record.checksum if record else None)
         checksum, known = self._known.get(name, (None, Known()))
         if record and checksum == record.checksum:
             copy.known = known
@@ -114,14 +114,14 @@ class Copies(ABC):
 
     def confirm(self, record: Record, copy: Copy) -> None:
         """Record that the copy, which stays as it is, is this version."""
-        self.ledger.confirm(record, copy.signature)
+        self.ledger.confirm(record, copy.imprint)
 
     def install(
         self, record: Record, staged: Staged, written_at: int, *, keeps_old: bool
-    ) -> tuple[Signature, Path | None]:
+    ) -> tuple[Imprint, Path | None]:
         """Put a verified and synced file in place, and record it.
 
-        `written_at` is its mtime before it was verified. Returns its signature and, if it was asked
+        `written_at` is its mtime before it was verified. Returns its imprint and, if it was asked
         for and possible, a temporary name of the file that was there.
         """
         target = self.places.target(record.manifest.name)

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from _sketchcast_node.disk.files import write_atomically
-from _sketchcast_node.disk.reading import Signature
+from _sketchcast_node.disk.reading import Imprint
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store.places import Places
 from _sketchcast_node.store.records import Record
@@ -21,7 +21,7 @@ from _sketchcast_node.store.records import Record
 OnVersion = Callable[[Manifest, Path], None]
 IsAuthentic = Callable[[Manifest], bool]
 
-NOTHING: Signature = (0, 0, 0, 0)  # of a name that was removed
+NOTHING: Imprint = (0, 0, 0, 0)  # of a name that was removed
 
 
 class Ledger:
@@ -43,7 +43,7 @@ class Ledger:
             self._recover(pending)
         loaded = map(Record.load, sorted(places.records.iterdir()))
         self._records = {r.manifest.name: r._replace(inode=None) for r in loaded if r}
-        self._verified: dict[str, Signature] = {}  # each copy as it was when it was checked
+        self._verified: dict[str, Imprint] = {}  # each copy as it was when it was checked
         self._replacing: set[str] = set()
         self._left_behind = {path.name for path in places.left_behind.glob("*")}
         self._lock = threading.Lock()  # never held while waiting for the disk
@@ -66,13 +66,13 @@ class Ledger:
     def manifests(self) -> list[Manifest]:
         return [record.manifest for record in list(self._records.values())]
 
-    def held(self, name: str, signature: Signature | None = None) -> Record | None:
-        """The record, if the copy was verified; with a signature, only if it had that one then."""
+    def held(self, name: str, imprint: Imprint | None = None) -> Record | None:
+        """The record, if the copy was verified; with an imprint, only if it had that one then."""
         with self._lock:
             verified = self._verified.get(name)
-            return self._records[name] if verified and signature in (None, verified) else None
+            return self._records[name] if verified and imprint in (None, verified) else None
 
-    def verified(self) -> list[tuple[Manifest, Signature]]:
+    def verified(self) -> list[tuple[Manifest, Imprint]]:
         with self._lock:
             return [(self._records[name].manifest, seen) for name, seen in self._verified.items()]
 
@@ -81,7 +81,7 @@ class Ledger:
         record = self._records.get(manifest.name)
         return record is not None and record.manifest.stamp.follows(manifest.stamp)
 
-    def confirm(self, record: Record, signature: Signature) -> None:
+    def confirm(self, record: Record, imprint: Imprint) -> None:
         """Blocking: the copy that is there, and on disk, was found to match this record."""
         name, old = record.manifest.name, self._records.get(record.manifest.name)
         if old and self.is_past(record.manifest):
@@ -91,7 +91,7 @@ class Ledger:
             record = old
         elif record != old:
             self._write(record)
-        self._settle(record, signature)
+        self._settle(record, imprint)
 
     def relabel(self, manifest: Manifest) -> None:
         """Blocking: the copy, unchanged, is now this version."""
@@ -101,20 +101,20 @@ class Ledger:
         with self._lock:
             self._records[manifest.name] = record
 
-    def doubt(self, name: str, signature: Signature | None = None) -> bool:
-        """Stop trusting a copy. With a signature, only if no newer copy has come, or is coming."""
+    def doubt(self, name: str, imprint: Imprint | None = None) -> bool:
+        """Stop trusting a copy. With an imprint, only if no newer copy has come, or is coming."""
         with self._lock:
-            if signature and (name in self._replacing or self._verified.get(name) != signature):
+            if imprint and (name in self._replacing or self._verified.get(name) != imprint):
                 return False
             return self._verified.pop(name, None) is not None
 
     @contextmanager
-    def replacing(self, record: Record, inode: int) -> Iterator[Callable[[Signature], None]]:
-        """Blocking: the body puts the new copy in place, syncs, and reports the copy's signature.
+    def replacing(self, record: Record, inode: int) -> Iterator[Callable[[Imprint], None]]:
+        """Blocking: the body puts the new copy in place, syncs, and reports the copy's imprint.
 
         `inode` is that of the new copy, or 0 for a removal.
         """
-        name, reported = record.manifest.name, list[Signature]()
+        name, reported = record.manifest.name, list[Imprint]()
         pending = self._places.pending / name
         self._places.make()
         write_atomically(pending, record._replace(inode=inode).dump(), durable=self.is_durable)
@@ -133,10 +133,10 @@ class Ledger:
             self._verified.pop(name, None)
         (self._places.records / name).unlink(missing_ok=True)
 
-    def _settle(self, record: Record, signature: Signature) -> None:
+    def _settle(self, record: Record, imprint: Imprint) -> None:
         manifest = record.manifest
         with self._lock:
-            self._records[manifest.name], self._verified[manifest.name] = record, signature
+            self._records[manifest.name], self._verified[manifest.name] = record, imprint
         if manifest.name in self._left_behind:
             (self._places.left_behind / manifest.name).unlink(missing_ok=True)
             self._left_behind.discard(manifest.name)

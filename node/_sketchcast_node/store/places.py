@@ -71,7 +71,7 @@ class Places:
             raise SketchcastError(f"{path} is sketchcast's own; publish under another name")
         real = Path(os.path.realpath(path))
         if self._real_root.is_relative_to(real):
-            raise SketchcastError(f"{path} holds the node's data folder, and cannot be a replica")
+            raise SketchcastError(f"{path} holds the node's data folder, and cannot be a copy")
         return real if path.is_symlink() else path
 
     def aside(self, target: Path) -> Path | None:

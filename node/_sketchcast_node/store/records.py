@@ -17,8 +17,8 @@ RECORD_FORMAT = 2  # format 1 has no `format` key, and none of the keys that hav
 
 class Record(NamedTuple):
     manifest: Manifest
-    basis: bytes  # a relay's coding vectors; empty for a replica
-    checksum: bytes  # of the copy. For a replica, that is the version's digest
+    basis: bytes  # a relay's coding vectors; empty for a plain copy
+    checksum: bytes  # of the copy. For a plain one, that is the version's digest
     inode: int | None = None  # of the new copy, while the record is pending
 
     @classmethod

@@ -20,7 +20,7 @@ from typing import NamedTuple
 from _sketchcast_node.disk import linux
 from _sketchcast_node.disk.files import OpenFile, Staged, hidden_name, remove_leftovers
 from _sketchcast_node.disk.ranges import Ranges
-from _sketchcast_node.disk.reading import Signature, signature
+from _sketchcast_node.disk.reading import Imprint, imprint
 from _sketchcast_node.store.places import Places
 
 SMALLEST_BYTES = 8 << 20  # a smaller file is copied in about the time that its syncs take
@@ -28,7 +28,7 @@ _RESERVE_BYTES = 1 << 30  # left free for others; on a small file system, a tent
 
 
 class _Lag(NamedTuple):
-    original: Signature  # of the file when the update that retired it began
+    original: Imprint  # of the file when the update that retired it began
     spans: Ranges
     successor: bytes  # the checksum of the copy that the lag leads to
 
@@ -51,7 +51,7 @@ class RetiredCopies:
         return is_worth_it and may_keep and self._has_room(0)
 
     def keep(
-        self, name: str, hidden: Path, original: Signature, lag: Ranges, successor: bytes
+        self, name: str, hidden: Path, original: Imprint, lag: Ranges, successor: bytes
     ) -> None:
         """Retire the file that has the temporary name `hidden`."""
         try:
@@ -74,8 +74,8 @@ class RetiredCopies:
             staged = Staged.reopen(hidden, folder)
             if lag.successor == successor and linux.take_lease(staged.fd):
                 status = os.fstat(staged.fd)
-                # All of the signature but the ctime, which each rename has moved.
-                if status.st_nlink == 1 and signature(status)[:3] == lag.original[:3]:
+                # All of the imprint but the ctime, which each rename has moved.
+                if status.st_nlink == 1 and imprint(status)[:3] == lag.original[:3]:
                     return staged, lag.spans
         _delete(hidden)
         return None

@@ -8,7 +8,7 @@ from _sketchcast_node.coding.arrays import Matrix
 from _sketchcast_node.coding.forms import Code
 from _sketchcast_node.delivery.ports import Workspace
 from _sketchcast_node.disk.files import OpenFile, Staged
-from _sketchcast_node.disk.reading import Signature, signature
+from _sketchcast_node.disk.reading import Imprint, imprint
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.folders.listing import Entry
 from _sketchcast_node.protocol.manifest import Manifest
@@ -18,14 +18,14 @@ from _sketchcast_node.store.incoming import FileIncoming
 from _sketchcast_node.store.kinds import Incoming
 from _sketchcast_node.store.ledger import IsAuthentic, Ledger, OnVersion
 from _sketchcast_node.store.places import Places
+from _sketchcast_node.store.plain import PlainCopies
 from _sketchcast_node.store.removal import Removal
-from _sketchcast_node.store.replicas import Replicas
 from _sketchcast_node.store.trees import Trees
 from _sketchcast_node.store.workspace import DiskWorkspace
 
 
 class DiskShelf:
-    """See delivery.ports.Shelf. It keeps replicas or, if `coded`, a relay's cache."""
+    """See delivery.ports.Shelf. It keeps plain copies or, if `coded`, a relay's cache."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class DiskShelf:
         self.folder, self.scratch = self._places.folder, self._places.scratch
         self._on_version = on_version
         self._ledger = Ledger(self._places, None if coded else self._settled, is_authentic)
-        self._copies = (Cache if coded else Replicas)(self._places, self._ledger)
+        self._copies = (Cache if coded else PlainCopies)(self._places, self._ledger)
         self.trees = Trees(self._places, self._ledger)
 
     def _settled(self, manifest: Manifest, path: Path) -> None:
@@ -81,7 +81,7 @@ class DiskShelf:
         """A file and its version, if it is still as it was verified."""
         with suppress(FileNotFoundError, PermissionError):
             file = OpenFile.at(self.folder / name)
-            record = self._ledger.held(name, signature(os.fstat(file.fd)))
+            record = self._ledger.held(name, imprint(os.fstat(file.fd)))
             if record and record.manifest.kind == "file":
                 return file, record.manifest
         return None
@@ -107,13 +107,13 @@ class DiskShelf:
         """Blocking: do the work that recent updates have left for an idle moment."""
         self._copies.catch_up()
 
-    def _is_intact(self, manifest: Manifest, seen: Signature) -> bool:
+    def _is_intact(self, manifest: Manifest, seen: Imprint) -> bool:
         if manifest.kind == "removed":
             return True
         if manifest.kind == "folder":
             return self.trees.is_intact(manifest.name)
         with suppress(OSError):
-            return signature((self.folder / manifest.name).stat()) == seen
+            return imprint((self.folder / manifest.name).stat()) == seen
         return False
 
     # Versions from other nodes
@@ -136,7 +136,7 @@ class DiskShelf:
 
     def stage(self) -> Staged:
         """Blocking: an empty file for a plain upload."""
-        return self._replicas.stage()
+        return self._plain.stage()
 
     def receive(
         self, name: str, kind: Kind, size: int, digest: bytes, link_rate: int = 0
@@ -144,7 +144,7 @@ class DiskShelf:
         """The source's end of a dialogue with a publisher. `link_rate` is in bytes a second."""
         if kind == "folder":
             return self.trees.receive(name, size, digest, link_rate)
-        return FileIncoming(self._replicas, name, size, digest, link_rate)
+        return FileIncoming(self._plain, name, size, digest, link_rate)
 
     def install_upload(self, upload: Staged | Incoming | None, manifest: Manifest) -> None:
         """Blocking: make a finished upload the source's copy. None stands for a removal."""
@@ -152,13 +152,13 @@ class DiskShelf:
             Removal(manifest, self._copies).commit()
             return
         if isinstance(upload, Staged):
-            self._replicas.put(upload, manifest)
+            self._plain.put(upload, manifest)
         else:
             upload.install(manifest)
-        self._replicas.just_hashed.add(manifest.name)
+        self._plain.just_hashed.add(manifest.name)
 
     @property
-    def _replicas(self) -> Replicas:
-        if not isinstance(self._copies, Replicas):
+    def _plain(self) -> PlainCopies:
+        if not isinstance(self._copies, PlainCopies):
             raise SketchcastError("a relay takes no uploads")
         return self._copies

@@ -22,8 +22,8 @@ from _sketchcast_node.disk import ranges
 from _sketchcast_node.disk.files import OpenFile, Staged
 from _sketchcast_node.protocol.manifest import WHOLE, Manifest, Part
 from _sketchcast_node.store.copies import Copies, Copy
+from _sketchcast_node.store.rebuilds import Rebuild
 from _sketchcast_node.store.sketches import CopyFrame
-from _sketchcast_node.store.updates import Update
 
 _KEPT_DECODER_ROWS = 8192  # bounds the memory of the decoders that wait for a top-up
 
@@ -31,14 +31,14 @@ _KEPT_DECODER_ROWS = 8192  # bounds the memory of the decoders that wait for a t
 class _Decoding:
     """An update by sketch, segment by segment."""
 
-    def __init__(self, update: Update, old: Copy, segments: int) -> None:
-        self.update = update
+    def __init__(self, rebuild: Rebuild, old: Copy, segments: int) -> None:
+        self.rebuild = rebuild
         # One mapping for all segments: they interleave, so each would fault in the whole file.
-        self.base = update.frame(old)
+        self.base = rebuild.frame(old)
         self.open = set(range(segments))
         self.waiting: dict[int, tuple[Decoder, int]] = {}  # and the sketch rows that each needs
         self.was_cheapest: bool | None = None
-        update.draft.copy(0, 0, update.draft.size)
+        rebuild.draft.copy(0, 0, rebuild.draft.size)
 
 
 class DiskWorkspace:
@@ -55,9 +55,9 @@ class DiskWorkspace:
         self._width = self._row_bytes(Form.WHOLE) // 2
         self._rows: dict[Form, Staged] = {}  # in each form but the whole one
         self._decoding: _Decoding | None = None
-        self._dialogue: tuple[FileAsker, Update] | None = None
-        self._complete: Update | None = None  # by decoding or alignment
-        self._fetched: Update | None = None
+        self._dialogue: tuple[FileAsker, Rebuild] | None = None
+        self._complete: Rebuild | None = None  # by decoding or alignment
+        self._fetched: Rebuild | None = None
         self._enough: Rows | None = None  # for each segment, if a dialogue has shown that
         self._copy: Copy | None = None  # the version, once the node has it
         self._frame: CopyFrame | None = None
@@ -74,7 +74,7 @@ class DiskWorkspace:
     def prepare(self) -> bool:
         self._decoding = self._dialogue = self._complete = None
         if old := self._copies.open(self._manifest.name):
-            self._decoding = _Decoding(self._update(old), old, self._layout.segments)
+            self._decoding = _Decoding(self._rebuild(old), old, self._layout.segments)
         return old is not None
 
     def decode(self, segment: int, have: Rows) -> Decoded | Short | None:
@@ -97,10 +97,10 @@ class DiskWorkspace:
             return Short(outcome, decoder.has_clue)
         if decoding.was_cheapest is None and not self._coded:
             decoding.was_cheapest = sketch_was_cheaper(decoding.base.data, outcome, self._code)
-        decoding.update.draft.xor_rows(outcome.blocks, outcome.rows)
+        decoding.rebuild.draft.xor_rows(outcome.blocks, outcome.rows)
         decoding.open.discard(segment)
         if not decoding.open:
-            self._decoding, self._complete = None, decoding.update
+            self._decoding, self._complete = None, decoding.rebuild
         return Decoded(outcome.needed, decoding.was_cheapest is not False)
 
     def ask(
@@ -108,15 +108,15 @@ class DiskWorkspace:
     ) -> tuple[Question, ...] | Verdict:
         if self._dialogue is None:
             manifest, self._decoding, self._complete = self._manifest, None, None
-            update = self._update(self._copies.open(manifest.name) if uses_copy else None)
+            rebuild = self._rebuild(self._copies.open(manifest.name) if uses_copy else None)
             terms = Terms(manifest.size, self._code.salt, manifest.link_rate, attempt)
-            self._dialogue = update.asker(terms, "verdict" if may_sketch else "never"), update
-        asker, update = self._dialogue
+            self._dialogue = rebuild.asker(terms, "verdict" if may_sketch else "never"), rebuild
+        asker, rebuild = self._dialogue
         outcome = asker.ask(answers)
         if isinstance(outcome, Verdict):
             self._dialogue, self._enough = None, asker.rows
             if outcome is Verdict.COMPLETE:
-                self._complete = update
+                self._complete = rebuild
         return outcome
 
     def write(self, part: Part, start: int, pieces: Sequence[Matrix], mix: Matrix) -> None:
@@ -129,11 +129,11 @@ class DiskWorkspace:
 
     def commit(self) -> bool:
         manifest = self._manifest
-        update, self._complete = self._complete or self._fetching(), None
+        rebuild, self._complete = self._complete or self._fetching(), None
         self._decoding = self._dialogue = None
-        if not update.finish(None if self._coded else manifest.digest):
+        if not rebuild.finish(None if self._coded else manifest.digest):
             return False
-        self._copy = update.install(manifest, self._basis.tobytes() if self._coded else b"")
+        self._copy = rebuild.install(manifest, self._basis.tobytes() if self._coded else b"")
         return True
 
     # Serving it
@@ -170,12 +170,12 @@ class DiskWorkspace:
 
     # Where rows are
 
-    def _update(self, old: Copy | None) -> Update:
-        return Update(self._copies, self._manifest.name, self._layout, old, self._width)
+    def _rebuild(self, old: Copy | None) -> Rebuild:
+        return Rebuild(self._copies, self._manifest.name, self._layout, old, self._width)
 
-    def _fetching(self) -> Update:
+    def _fetching(self) -> Rebuild:
         with self._lock:
-            self._fetched = self._fetched or self._update(None)
+            self._fetched = self._fetched or self._rebuild(None)
             return self._fetched
 
     def _whole_frame(self) -> CopyFrame:

@@ -45,7 +45,7 @@ class Admission(Frozen, extra="ignore"):
     certificate: Pem
 
 
-class Offer(Frozen, extra="ignore"):
+class Introduction(Frozen, extra="ignore"):
     """What a replica says about itself when it dials the control channel."""
 
     process: str = Field(max_length=64, description="Random, and new with each start.")

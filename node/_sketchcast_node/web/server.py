@@ -22,7 +22,7 @@ import aiohttp
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
-from _sketchcast_node.disk.reading import Signature, signature
+from _sketchcast_node.disk.reading import Imprint, imprint
 from _sketchcast_node.errors import SketchcastError, describe
 from _sketchcast_node.web.gate import Gate
 from _sketchcast_node.web.keepalive import keep_alive
@@ -81,9 +81,9 @@ class _RenewedCertificate:
                 log.warning("%s; keeping the one before", error)
         return self._context
 
-    def _look(self) -> list[Signature] | None:
+    def _look(self) -> list[Imprint] | None:
         try:
-            return [signature(path.stat()) for path in self._files if path]
+            return [imprint(path.stat()) for path in self._files if path]
         except OSError:
             return None
 

@@ -22,7 +22,7 @@ from _sketchcast_coordinator.service.fleet.roster import SOURCE, Roster
 from _sketchcast_coordinator.service.fleet.seeder import FleetSeeder, Presence
 from _sketchcast_node.daemon.pulse import answers
 from _sketchcast_node.protocol.control import socket_options
-from _sketchcast_node.trust.enrolment import TWIN, UNKNOWN_KEY, Offer
+from _sketchcast_node.trust.enrolment import TWIN, UNKNOWN_KEY, Introduction
 from _sketchcast_node.trust.hosts import caller_id
 from _sketchcast_node.web.api import HttpError
 from _sketchcast_node.web.server import host_and_port
@@ -65,7 +65,7 @@ class Fleet:
                 log.warning("%s", text)
                 self._cluster.note_error(relay, text)
 
-    async def visit(self, request: web.Request, offer: Offer) -> web.StreamResponse:
+    async def visit(self, request: web.Request, offer: Introduction) -> web.StreamResponse:
         """Carry a replica's control channel. Raises HttpError before the upgrade."""
         name = self._caller(request)
         await self._refuse_twin(name, offer, request.remote or "")
@@ -131,7 +131,7 @@ class Fleet:
             return name
         raise HttpError(UNKNOWN_KEY, "the source does not know this node")
 
-    async def _refuse_twin(self, name: str, offer: Offer, origin: str) -> None:
+    async def _refuse_twin(self, name: str, offer: Introduction, origin: str) -> None:
         """Refuse a caller whose key is in use by another process that still answers.
 
         Its data folder was then copied from that node's. If the other is gone, this is a restart.
@@ -171,7 +171,7 @@ class Fleet:
                 yield from ((t, head) for t in tails if t not in up and cluster.is_seeded(t))
 
 
-def _presence(request: web.Request, offer: Offer) -> Presence:
+def _presence(request: web.Request, offer: Introduction) -> Presence:
     host = offer.relay_host or request.remote or ""
     relay_url = f"https://{host_and_port(host, offer.relay_port)}" if offer.relay_port else None
     return Presence(f"https://{request.host}", relay_url, offer.bwlimit)

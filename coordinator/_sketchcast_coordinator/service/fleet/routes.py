@@ -15,7 +15,7 @@ from _sketchcast_node.daemon.handshake import has_certificate, refusal
 from _sketchcast_node.protocol.control import first_fault
 from _sketchcast_node.schema import Frozen
 from _sketchcast_node.trust import enrolment
-from _sketchcast_node.trust.enrolment import Admission, Application, Authority, Offer
+from _sketchcast_node.trust.enrolment import Admission, Application, Authority, Introduction
 from _sketchcast_node.trust.invites import invite_id
 from _sketchcast_node.web.api import HttpError, Route, read_model
 
@@ -50,7 +50,7 @@ def fleet_routes(fleet: Fleet, address: Callable[[], str]) -> list[Route]:
 
     async def control(request: web.Request) -> web.StreamResponse:
         try:
-            offer = Offer.model_validate_json(request.query.get("offer", ""))
+            offer = Introduction.model_validate_json(request.query.get("offer", ""))
             return await fleet.visit(request, offer)
         except ValidationError as error:
             return refusal(400, first_fault(error))

@@ -13,8 +13,8 @@ from _sketchcast_node.folders.listing import Entry
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store.ledger import Ledger
 from _sketchcast_node.store.places import HIDDEN_FOLDER, Places
+from _sketchcast_node.store.trees.folder_copy import FolderCopy
 from _sketchcast_node.store.trees.patrol import Patrol
-from _sketchcast_node.store.trees.replica import Replica
 from _sketchcast_node.store.trees.swap import recover
 from _sketchcast_node.store.trees.versions import TreeIncoming, TreeWorkspace
 
@@ -22,9 +22,9 @@ from _sketchcast_node.store.trees.versions import TreeIncoming, TreeWorkspace
 class Trees:
     def __init__(self, places: Places, ledger: Ledger) -> None:
         self._places, self._ledger = places, ledger
-        self._replicas: dict[str, Replica] = {}
+        self._copies: dict[str, FolderCopy] = {}
         self._lock = threading.Lock()
-        self.patrol = Patrol(lambda: list(self._replicas.values()))
+        self.patrol = Patrol(lambda: list(self._copies.values()))
         self._recorded = {m.name for m in ledger.manifests() if m.kind == "folder"}
         for name in self._recorded:
             with suppress(OSError, SketchcastError):
@@ -34,32 +34,32 @@ class Trees:
         for area in places.work.glob("trees/*"):
             if area.name not in self._recorded:
                 with suppress(OSError, SketchcastError):
-                    self.replica(area.name)
+                    self.copy(area.name)
 
     def workspace(self, manifest: Manifest) -> TreeWorkspace:
-        return TreeWorkspace(manifest, partial(self.replica, manifest.name))
+        return TreeWorkspace(manifest, partial(self.copy, manifest.name))
 
     def receive(self, name: str, size: int, digest: bytes, link_rate: int = 0) -> TreeIncoming:
-        return TreeIncoming(partial(self.replica, name), size, digest, link_rate)
+        return TreeIncoming(partial(self.copy, name), size, digest, link_rate)
 
     def is_intact(self, name: str) -> bool:
         """Whether the folder still is its recorded version, as far as is known. Does not block."""
-        replica = self._replicas.get(name)
-        return replica is not None and replica.is_intact()
+        copy = self._copies.get(name)
+        return copy is not None and copy.is_intact()
 
     def open_member(self, name: str, path: bytes) -> tuple[OpenFile, Entry, Manifest] | None:
         """Blocking: a file of a verified folder, and the folder's version. No link is followed.
 
         None if there is no such folder or file. Raises MemberChangedError if it is damaged.
         """
-        replica, record = self._replicas.get(name), self._ledger.held(name)
-        tree = replica.tree_of(record.manifest.digest) if replica and record else None
-        if not (replica and record and tree):
+        copy, record = self._copies.get(name), self._ledger.held(name)
+        tree = copy.tree_of(record.manifest.digest) if copy and record else None
+        if not (copy and record and tree):
             return None
         try:
             found = tree.open_verified(path)
         except MemberChangedError:
-            replica.distrust(path)
+            copy.distrust(path)
             raise
         return found and (*found, record.manifest)
 
@@ -71,21 +71,21 @@ class Trees:
         elif name in self._recorded:
             self._recorded.discard(name)
             with suppress(OSError):
-                self.replica(name).discard()
-            self._replicas.pop(name, None)
+                self.copy(name).discard()
+            self._copies.pop(name, None)
 
-    def replica(self, name: str) -> Replica:
+    def copy(self, name: str) -> FolderCopy:
         """Blocking. The operator may point the name at another place at any time."""
         target = self._places.target(name)
         with self._lock:
-            replica = self._replicas.get(name)
-            if replica is None or replica.target != target:
-                if replica:
-                    replica.discard()
+            copy = self._copies.get(name)
+            if copy is None or copy.target != target:
+                if copy:
+                    copy.discard()
                 path, area = self._places.folder / name, self._area(name, target)
-                replica = Replica(path, target, area, self._ledger, spare=not self._places.one_copy)
-                self._replicas[name] = replica
-            return replica
+                copy = FolderCopy(path, target, area, self._ledger, spare=not self._places.one_copy)
+                self._copies[name] = copy
+            return copy
 
     def _area(self, name: str, target: Path) -> Path:
         """Where the hidden trees go: names can be exchanged only within one mount."""

@@ -97,7 +97,7 @@ NOTHING = Survey(EMPTY, {b"": Seen(MISSING, b"", has_strays=True)})  # where the
 
 
 def mode_on_disk(mode: int, *, is_folder: bool = False) -> int:
-    """A daemon that is not root must be able to read its replica, whatever was published."""
+    """A daemon that is not root must be able to read its copy, whatever was published."""
     return mode if os.geteuid() == 0 else mode | (0o500 if is_folder else 0o400)
 
 
@@ -109,8 +109,7 @@ def open_file(folder: int, name: bytes) -> int:
 def refuse_mount_point(top: int, folder: int, path: bytes) -> None:
     if not on_one_mount(top, folder):
         raise SketchcastError(
-            f"{show(path)} in the replica is a mount point, which a swap would carry away; "
-            "unmount it"
+            f"{show(path)} in the copy is a mount point, which a swap would carry away; unmount it"
         )
 
 

@@ -10,16 +10,16 @@ from _sketchcast_node.folders.asking import TreeAsker
 from _sketchcast_node.folders.listing import EMPTY, Listing
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store.kinds import Rowless
+from _sketchcast_node.store.trees.folder_copy import FolderCopy
 from _sketchcast_node.store.trees.reader import Reader
-from _sketchcast_node.store.trees.replica import Replica
 
 
 class _Attempt:
-    """One dialogue against the replica as it is now."""
+    """One dialogue against the copy as it is now."""
 
-    def __init__(self, replica: Replica, digest: bytes, terms: Terms, *, uses_copy: bool) -> None:
-        self._replica, self._digest = replica, digest
-        found, self._arrivals = replica.begin()
+    def __init__(self, copy: FolderCopy, digest: bytes, terms: Terms, *, uses_copy: bool) -> None:
+        self._copy, self._digest = copy, digest
+        found, self._arrivals = copy.begin()
         # An asker that is dropped half-way lingers until cycles are collected. Its files must not.
         weakref.finalize(self, self._arrivals.abandon)
         old = found.listing if uses_copy else EMPTY
@@ -40,7 +40,7 @@ class _Attempt:
 
     def install(self, manifest: Manifest) -> Reader | None:
         listing = self.listing
-        return self._replica.install(manifest, listing, self._arrivals) if listing else None
+        return self._copy.install(manifest, listing, self._arrivals) if listing else None
 
 
 def _salt(digest: bytes) -> int:
@@ -50,13 +50,13 @@ def _salt(digest: bytes) -> int:
 class TreeWorkspace(Rowless):
     """See delivery.ports.Workspace."""
 
-    def __init__(self, manifest: Manifest, replica: Callable[[], Replica]) -> None:
-        self._manifest, self._replica = manifest, replica
+    def __init__(self, manifest: Manifest, copy: Callable[[], FolderCopy]) -> None:
+        self._manifest, self._copy = manifest, copy
         self._attempt: _Attempt | None = None
         self._reader: Reader | None = None
 
     def inspect(self) -> bool:
-        self._reader = self._replica().inspect(self._manifest)
+        self._reader = self._copy().inspect(self._manifest)
         return self._reader is not None
 
     def ask(
@@ -65,7 +65,7 @@ class TreeWorkspace(Rowless):
         if self._attempt is None:
             size, digest = self._manifest.size, self._manifest.digest
             terms = Terms(size, _salt(digest), self._manifest.link_rate, attempt)
-            self._attempt = _Attempt(self._replica(), digest, terms, uses_copy=uses_copy)
+            self._attempt = _Attempt(self._copy(), digest, terms, uses_copy=uses_copy)
         return self._attempt.ask(answers)
 
     def commit(self) -> bool:
@@ -83,13 +83,13 @@ class TreeIncoming:
 
     compresses = True
 
-    def __init__(self, replica: Callable[[], Replica], size: int, digest: bytes, rate: int) -> None:
-        self._replica, self._digest, self._terms = replica, digest, Terms(size, _salt(digest), rate)
+    def __init__(self, copy: Callable[[], FolderCopy], size: int, digest: bytes, rate: int) -> None:
+        self._copy, self._digest, self._terms = copy, digest, Terms(size, _salt(digest), rate)
         self._attempt: _Attempt | None = None
 
     def ask(self, answers: Mapping[Question, bytes]) -> tuple[Question, ...] | Verdict:
         if self._attempt is None:
-            self._attempt = _Attempt(self._replica(), self._digest, self._terms, uses_copy=True)
+            self._attempt = _Attempt(self._copy(), self._digest, self._terms, uses_copy=True)
         return self._attempt.ask(answers)
 
     def read_ahead(self) -> None:
@@ -107,4 +107,4 @@ class TreeIncoming:
             raise PreconditionError(  # which a publisher answers with another try
                 f"the source's copy of {manifest.name} changed during the upload; publish again"
             )
-        self._replica().is_just_uploaded = True
+        self._copy().is_just_uploaded = True

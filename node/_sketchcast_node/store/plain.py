@@ -17,7 +17,7 @@ from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.trees.swap import make_movable
 
 
-class Replicas(Copies):
+class PlainCopies(Copies):
     def __init__(self, places: Places, ledger: Ledger) -> None:
         super().__init__(places, ledger)
         self.just_hashed: set[str] = set()  # uploads, until they are first served
@@ -55,7 +55,7 @@ class Replicas(Copies):
         is_stale = has_journal(target, copy.file.fd, self.ledger)
         if is_stale:
             remove_sidecars(target, copy.file.fd, self.ledger)
-        if is_stale or not self.ledger.held(name, copy.signature):
+        if is_stale or not self.ledger.held(name, copy.imprint):
             os.fsync(copy.file.fd)  # somebody else may have put it here a moment ago
             sync_folder(target.parent)
         super().confirm(record, copy)

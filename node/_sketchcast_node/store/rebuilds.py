@@ -9,7 +9,7 @@ from _sketchcast_node.alignment.file import FileAsker, Terms
 from _sketchcast_node.coding.layout import LANES, Layout
 from _sketchcast_node.disk import linux, ranges
 from _sketchcast_node.disk.files import Staged
-from _sketchcast_node.disk.reading import signature
+from _sketchcast_node.disk.reading import imprint
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store.copies import Copies, Copy, stored_size
 from _sketchcast_node.store.drafts import Draft, mirror
@@ -19,7 +19,7 @@ from _sketchcast_node.store.sketches import CopyFrame
 _SYNC_BESIDE_BYTES = 1 << 20  # from this size on, a file is hashed while it is being synced
 
 
-class Update:
+class Rebuild:
     """Fill `draft`, then call `finish`, then `install`. All of it blocks.
 
     `width` is that of a relay's rows, in symbols.
@@ -60,7 +60,7 @@ class Update:
         old, draft = self.old, self.draft
         if old and old.size == self._size and not draft.changed:
             if digest in (None, checksum := old.digest()):
-                self.new = Copy(old.file, old.signature, checksum, old.known)
+                self.new = Copy(old.file, old.imprint, checksum, old.known)
         else:
             self.new = self._patch_retired(digest) or self._check(draft.fresh(), digest)
             if self.new:
@@ -80,7 +80,7 @@ class Update:
             return new
         if old and new.file is old.file:
             now = copies.open(self._name)
-            if now and now.signature == old.signature:
+            if now and now.imprint == old.imprint:
                 copies.confirm(record, new)
                 copies.remember(self._name, new)
                 return new
@@ -93,11 +93,9 @@ class Update:
         draft = self.draft
         retires = draft.is_small and not draft.is_cloned
         keeps_old = bool(old and retires and copies.retired.wants(old.file))
-        new.signature, hidden = copies.install(
-            record, new.file, new.signature[2], keeps_old=keeps_old
-        )
+        new.imprint, hidden = copies.install(record, new.file, new.imprint[2], keeps_old=keeps_old)
         if old and hidden:
-            copies.retired.keep(self._name, hidden, old.signature, draft.changed, new.checksum)
+            copies.retired.keep(self._name, hidden, old.imprint, draft.changed, new.checksum)
         copies.remember(self._name, new)
         return new
 
@@ -131,7 +129,7 @@ class Update:
                 staged.resize(0)
 
     def _check(self, staged: Staged, digest: bytes | None) -> Copy | None:
-        before = signature(os.fstat(staged.fd))
+        before = imprint(os.fstat(staged.fd))
         if self._copies.ledger.is_durable and self._size >= _SYNC_BESIDE_BYTES:
             with ThreadPoolExecutor(1) as pool:
                 synced = pool.submit(os.fsync, staged.fd)

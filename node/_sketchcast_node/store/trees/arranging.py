@@ -55,7 +55,7 @@ class DisturbedError(Exception):
     """A file that the new version needs is no longer in the live tree as it was surveyed."""
 
 
-class Layout:
+class Arranger:
     """One run. `live_top` is None if `live` is the survey of no tree."""
 
     def __init__(
@@ -122,8 +122,8 @@ class Layout:
         files, first = bytearray(seen.files), self._new.numbers_in(path).start
         _make_writable(fd)
         for place in np.flatnonzero(is_changed | is_unshared).tolist():
-            _, full, *facts = self._new.member(first + place)
-            entry, status = Entry(split(full)[1], "file", *facts), self._live.status(path, place)
+            new, status = self._new.member(first + place), self._live.status(path, place)
+            entry = Entry(split(new.path)[1], "file", new.mode, new.size, new.digest)
             same = status if not is_changed[place] and _can_share(status, entry) else None
             inode = inode_in(statuses(fd, [entry.name]))
             own = slice(place * STATUS_BYTES, (place + 1) * STATUS_BYTES)

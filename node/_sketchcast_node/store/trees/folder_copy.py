@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from _sketchcast_node.disk.files import OpenFile, sync_folder
-from _sketchcast_node.disk.reading import signature
+from _sketchcast_node.disk.reading import imprint
 from _sketchcast_node.disk.statuses import MISSING, STATUS_BYTES, status_of
 from _sketchcast_node.disk.walking import (
     on_one_mount,
@@ -31,8 +31,8 @@ from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.store.ledger import Ledger
 from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.trees import index
+from _sketchcast_node.store.trees.arranging import Arranger, DisturbedError
 from _sketchcast_node.store.trees.arrivals import Arrivals
-from _sketchcast_node.store.trees.layout import DisturbedError, Layout
 from _sketchcast_node.store.trees.reader import Reader, Tree
 from _sketchcast_node.store.trees.survey import NOTHING, Survey, mode_on_disk, relinked, survey
 from _sketchcast_node.store.trees.swap import mount_point_error, swap
@@ -45,7 +45,7 @@ _SURVEY_LASTS = 30.0  # seconds, for which the survey of a large tree serves the
 _INDEX = "index"
 
 
-class Replica:
+class FolderCopy:
     """`path` is the published name, which is `target` or the operator's link to that. `area` is a
     private folder on the same mount. Methods block and take turns, unless they say otherwise.
     """
@@ -125,7 +125,7 @@ class Replica:
             return found
 
     def begin(self) -> tuple[Survey, Arrivals]:
-        """What the replica holds, and a place for what it lacks."""
+        """What the copy holds, and a place for what it lacks."""
         with self.lock:
             found, top = self.survey(), self.live.top if self.live else None
             return found, Arrivals(self._new_name("new"), top, self._rubbish.append)
@@ -246,7 +246,7 @@ class Replica:
             sync_file_system(self.live.top.fd)  # somebody may have put it here a moment ago
             if self._wants_spare(self.live.survey.listing) and not self._retired:
                 self._make_spare(self.live)
-        self._ledger.confirm(Record.of(manifest), signature(os.fstat(self.live.top.fd)))
+        self._ledger.confirm(Record.of(manifest), imprint(os.fstat(self.live.top.fd)))
         return self._reader(self.live)
 
     def _reader(self, tree: Tree) -> Reader:
@@ -281,12 +281,12 @@ class Replica:
     ) -> Survey:
         assert tree.path
         known, top = (source.survey, source.top) if source else (NOTHING, None)
-        layout = Layout(listing, known, top, arrivals)
+        arranger = Arranger(listing, known, top, arrivals)
         try:
-            return layout.run(tree.path, tree.survey)
+            return arranger.run(tree.path, tree.survey)
         finally:
-            if source and (layout.linked or layout.unlinked):
-                source.survey = relinked(known, source.top.fd, layout.linked + layout.unlinked)
+            if source and (arranger.linked or arranger.unlinked):
+                source.survey = relinked(known, source.top.fd, arranger.linked + arranger.unlinked)
 
     def _swap(self, manifest: Manifest, tree: Tree) -> None:
         assert tree.path
@@ -305,7 +305,7 @@ class Replica:
             top = tree.survey.seen[b""]._replace(status=status_of(status))
             tree.survey = tree.survey.with_seen({b"": top})
             sync_folder(self.target.parent)
-            done(signature(status))
+            done(imprint(status))
         if old:
             _log_deletions(self.name, old.survey, tree.survey.listing)
 
