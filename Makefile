@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Most of an install is compiling modules that never run. Let Python compile the rest as it goes.
-INSTALL := $(BIN)/pip install -q --disable-pip-version-check --no-compile -e
+INSTALL := $(BIN)/python .ci/install -e
+# Nothing is compiled to bytecode when it is installed, so Python must do that as it goes.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint types bench clean
@@ -9,8 +9,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.run
 	$(BIN)/sketchcast demo
 
-test: .venv/.dev
-	$(BIN)/pytest -q -n 4 --dist loadscope -m "not docker and not slow"
+test: .venv/.test
+	$(BIN)/pytest -q -n 3 --dist loadscope -m "not docker and not slow"
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 3 --dist loadscope -m slow
@@ -35,10 +35,10 @@ $(BIN)/pip:
 	$(INSTALL) .
 	@touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
-	@echo 'Installing the $* tools into .venv, once. This takes a minute or two.' >&2
+.venv/.test .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
+	@echo 'Installing the $* tools into .venv, once. This takes about a minute.' >&2
 	$(INSTALL) '.[$*]'
-	@touch $@ .venv/.run
+	@touch $@ .venv/.run $(if $(filter dev,$*),.venv/.test)
 
 clean:
 	rm -rf .venv build dist *.egg-info node/_sketchcast_node/*/*.so

@@ -49,11 +49,18 @@ def prepare(new, old, **limit):
     return sketchcast.sketch(NEW, PATCH, **limit)
 
 
+def prepare_here(new, old, share):
+    """Saves starting a process, which each call of the Python interface does."""
+    NEW.write_bytes(new)
+    OLD.write_bytes(old)
+    patching.write_patch(NEW, PATCH, share=share, size=None)
+
+
 @pytest.fixture
 def version():
     """200 blocks in `new`, a patch for 4 of them, and a copy in `old` that differs in 3."""
     data = noise(200 * 4096 - 5)
-    prepare(data, damaged(data, [0, 77, 198]), budget="2%")
+    prepare_here(data, damaged(data, [0, 77, 198]), 0.02)
     return data
 
 
@@ -85,9 +92,15 @@ def test_one_patch_updates_every_near_copy(version):
 @pytest.mark.parametrize("new", [0, 1, 4095, 4096, 4097])
 @pytest.mark.parametrize("old", [0, 1, 4096, 9000])
 def test_small_sizes(new, old):
-    prepare(noise(new), noise(old, 1), budget="1%")
-    sketchcast.apply(PATCH, OLD)
+    prepare_here(noise(new), noise(old, 1), 0.01)
+    patching.apply_patch(PATCH, OLD, None)
     assert OLD.read_bytes() == noise(new)
+
+
+def test_an_empty_version_empties_the_copy():
+    prepare(b"", noise(9000), budget="1%")
+    assert sketchcast.apply(PATCH, OLD)
+    assert OLD.read_bytes() == b""
 
 
 def test_a_file_that_ends_in_zeros_gets_its_size():
@@ -126,6 +139,7 @@ def test_the_same_file_gives_the_same_patch(version):
     assert Path("again").read_bytes() == PATCH.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_size_is_filled_but_not_exceeded(version):
     for limit in 20_000, 100_000, 700_000:
         assert limit - 4200 < sketchcast.sketch(NEW, PATCH, size=limit) == PATCH.stat().st_size
@@ -155,6 +169,7 @@ def test_too_small_a_patch_says_so_and_its_advice_works(version):
     assert sketchcast.apply(PATCH, OLD)
 
 
+@pytest.mark.slow
 def test_an_unrelated_or_shifted_file_is_refused(version):
     for other in noise(len(version), 1), b"x" + version, b"":
         OLD.write_bytes(other)

@@ -71,8 +71,11 @@ def test_a_slow_terminal_gets_versions_while_publishing_never_pauses(
     come_to_rest(world)
 
 
-@pytest.mark.parametrize("caches", ["", "r"])
-@pytest.mark.parametrize(("links", "slow_link"), [(FORK, ("r", "slow")), (BEHIND, ("s", "r"))])
+@pytest.mark.parametrize("caches", [pytest.param("", marks=pytest.mark.slow), "r"])
+@pytest.mark.parametrize(
+    ("links", "slow_link"),
+    [(FORK, ("r", "slow")), pytest.param(BEHIND, ("s", "r"), marks=pytest.mark.slow)],
+)
 def test_a_slow_terminal_finishes_its_dialogue_while_newer_versions_pass(
     paced, links, slow_link, caches
 ):
@@ -127,6 +130,7 @@ def test_an_earlier_version_that_is_gone_upstream_is_given_up(paced, victim):
     come_to_rest(world)
 
 
+@pytest.mark.slow
 def test_a_node_holds_few_earlier_versions_and_every_terminal_has_its_turn(paced):
     slow = [f"t{i}" for i in range(MOST_EARLIER + 2)]
     links = {("s", t): 16 for t in ("quick", *slow)}
@@ -142,6 +146,7 @@ def test_a_node_holds_few_earlier_versions_and_every_terminal_has_its_turn(paced
     assert all(read(world.hosts[t].copy) == content for t in slow)
 
 
+@pytest.mark.slow
 def test_a_poisoned_cache_does_not_starve_a_slow_terminal(paced):
     world = paced(FORK, {}, "r")
     overtake(world, BASE)

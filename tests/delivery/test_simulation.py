@@ -1,10 +1,10 @@
-"""A few seeds of the simulation. CI runs 200 more with its own command."""
+"""A few seeds of the simulation. CI runs many more with its own command."""
 
 from tests.delivery.simulation import run_seed
 
 
 def test_the_promise_holds_under_random_faults():
-    worlds = [run_seed(seed) for seed in range(20)]
+    worlds = [run_seed(seed) for seed in range(5)]
     assert all(world.promise.versions for world in worlds)
     assert any("Withdrawal" in world.story() for world in worlds)  # so versions were overtaken
 

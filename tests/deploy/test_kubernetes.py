@@ -1,4 +1,3 @@
-import kubernetes_validate
 import pytest
 import yaml
 
@@ -21,6 +20,8 @@ def pod(stateful_set):
 
 
 def test_manifests_follow_the_strict_schema(tmp_path):
+    import kubernetes_validate
+
     version = "1.30"
     documents = manifests(save(chain(["NO", "$x: é"]), tmp_path))
     assert len(documents) == 6
@@ -79,6 +80,8 @@ def test_a_changed_topology_restarts_the_coordinator_alone(tmp_path):
 
 
 def test_a_fleet_is_a_source_and_a_daemon_set_that_joins_from_a_secret():
+    import kubernetes_validate
+
     documents = manifests("--image", "team/cast:1.0")
     for document in documents:
         assert kubernetes_validate.validate(document, "1.30", strict=True) == "1.30"

@@ -65,6 +65,7 @@ def test_the_source_sends_three_copies_to_48_relays():
 
 
 @pytest.mark.parametrize("relay_share", [1, 0.4])
+@pytest.mark.slow
 def test_1000_replicas_with_a_tenth_off_are_within_8_hops(relay_share):
     rng = random.Random(1)
     graph = grown(1000, relay_share, rng)

@@ -18,7 +18,13 @@ SIZE, HEADERS = BLOCKS * 4096, 4096
 FIRST = random.Random(1).randbytes(SIZE)
 
 
-@pytest.fixture(scope="module", params=["butterfly", "service", "cdn"])
+@pytest.fixture(
+    scope="module",
+    params=[
+        "butterfly",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("service", "cdn")),
+    ],
+)
 def setting(request, tmp_path_factory):
     with Cluster(request.param, tmp_path_factory.mktemp("up")) as cluster:
         yield cluster, load_topology(request.param), cluster.status()["plan"]

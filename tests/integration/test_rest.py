@@ -11,7 +11,6 @@ from urllib.parse import quote
 
 import aiohttp
 import jsonschema
-import openapi_spec_validator
 import pytest
 from blake3 import blake3
 from prometheus_client.parser import text_string_to_metric_families
@@ -40,6 +39,8 @@ def url_of(cluster, daemon):
 
 @pytest.mark.parametrize("daemon", ["s", "t", "coordinator"])
 def test_responses_match_the_openapi_document(cluster, daemon):
+    import openapi_spec_validator
+
     url = url_of(cluster, daemon)
     document = json.loads(http(url + "/openapi.json", token=None)[2])
     openapi_spec_validator.validate(document)

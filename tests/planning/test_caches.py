@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 
-from _sketchcast_coordinator.research.planning.convex import ConvexModel
 from _sketchcast_coordinator.research.planning.runner import exchange, make_plan, relaxed_kappas
 from _sketchcast_node.planning.planner import Planner
 from tests.planning.support import OPTIMA, build, network, psi
 
 
+@pytest.mark.slow
 def test_delta_is_one_about_as_often_as_a_fractional_kappa_says():
     """In a single round a cache makes no difference, so every κ stays where it started."""
     terminals = [f"t{i}" for i in range(20)]
@@ -36,6 +36,8 @@ def test_the_relaxation_is_not_convex():
 @cache
 def resting_costs(method):
     """By seed, the best cost with the caches at which one start comes to rest."""
+    from _sketchcast_coordinator.research.planning.convex import ConvexModel
+
     topology = network("butterfly-traps")
     cost = cache(lambda caches: ConvexModel(topology).solve(caches, (), 1).cost)
     return {
@@ -45,7 +47,7 @@ def resting_costs(method):
     }
 
 
-@pytest.mark.parametrize("method", ["proximal", "paper"])
+@pytest.mark.parametrize("method", ["proximal", pytest.param("paper", marks=pytest.mark.slow)])
 def test_the_iteration_alone_can_rest_far_above_the_optimum(method):
     """The counterexample to the paper's theorem of global convergence."""
     costs = resting_costs(method).values()

@@ -5,7 +5,6 @@ import itertools
 import pytest
 
 from _sketchcast_coordinator.research.planning import exact
-from _sketchcast_coordinator.research.planning.convex import ConvexModel
 from _sketchcast_coordinator.research.planning.runner import make_plan
 from benchmarks.networks import random_network
 from tests.planning.support import OPTIMA, check, network
@@ -20,6 +19,8 @@ def test_it_finds_the_known_optimum(name):
 
 
 def test_no_placement_costs_less_than_the_relaxation():
+    from _sketchcast_coordinator.research.planning.convex import ConvexModel
+
     topology = random_network(10, seed=3, family="mixed")
     model, nodes = ConvexModel(topology), topology.caches
     placements = [c for n in range(len(nodes) + 1) for c in itertools.combinations(nodes, n)]

@@ -24,6 +24,7 @@ def test_plan_is_feasible_and_near_the_optimum(name):
 
 
 @pytest.mark.parametrize(("name", "kind"), SCENARIOS)
+@pytest.mark.slow
 def test_the_four_caching_scenarios(name, kind):
     topology = replace(network(name), cache_cost=CacheCost(kind=kind))
     cachings = ("none", "edge", "peer", "edge+peer")

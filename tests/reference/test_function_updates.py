@@ -3,7 +3,6 @@
 import doctest
 from itertools import combinations, product
 
-import galois
 import numpy as np
 import pytest
 
@@ -19,6 +18,8 @@ from _sketchcast_coordinator.research.function_updates import (
 
 
 def field(order):
+    import galois
+
     return galois.GF(order, compile="python-calculate")  # compiling takes longer than these tests
 
 
@@ -62,6 +63,7 @@ def test_lemma_1_for_every_message_and_change_at_the_stated_field_size():
 
 
 @pytest.mark.parametrize("epsilon", (0, 1, 3))
+@pytest.mark.slow
 def test_lemma_1_for_every_matrix(epsilon):
     gf, rng = field(2), np.random.default_rng(2)
     x, e = all_pairs(gf, 3, epsilon)

@@ -1,8 +1,8 @@
 """The code that the daemons run is an instance of the lemmas, lane by lane."""
 
+from functools import cache
 from itertools import combinations
 
-import galois
 import numpy as np
 
 from _sketchcast_coordinator.research.function_updates import UpdateScheme, communication_cost
@@ -12,15 +12,25 @@ from _sketchcast_node.coding.frame import Frame
 from _sketchcast_node.coding.layout import BLOCK_BYTES, LANES, Layout
 from _sketchcast_node.coding.network import mix
 
-# galois keeps one class per primitive element, so this mode leaves the kernels' field alone.
-GF = galois.GF(
-    2**16, irreducible_poly=0x1002D, primitive_element=4, verify=False, compile="python-calculate"
-)
 BLOCKS = 6
 LAYOUT = Layout(BLOCKS * BLOCK_BYTES)
 CODE = Code(g=4, salt=1, locator=False)
 WIDTH = LANES // CODE.g
 SEEN = [0, 1, WIDTH - 1]  # the lanes of a stripe that the slow reference checks
+
+
+@cache
+def field():
+    import galois
+
+    # galois keeps one class per primitive element, so this mode leaves the kernels' field alone.
+    return galois.GF(
+        2**16,
+        irreducible_poly=0x1002D,
+        primitive_element=4,
+        verify=False,
+        compile="python-calculate",
+    )
 
 
 def symbols(rng, *shape):
@@ -38,38 +48,38 @@ def sketch(file, rows):
 def matrix_s(rows):
     """The sketch of the identity matrix."""
     identity = np.eye(BLOCKS, LANES, dtype=np.uint16)
-    return GF(Frame.coded(identity, LAYOUT, LANES).sketch(0, rows)[:rows, :BLOCKS])
+    return field()(Frame.coded(identity, LAYOUT, LANES).sketch(0, rows)[:rows, :BLOCKS])
 
 
 def messages(rows):
     """One column per lane of a stripe: its symbols in every stripe of every row."""
-    return GF(rows.reshape(-1, WIDTH)[:, SEEN])
+    return field()(rows.reshape(-1, WIDTH)[:, SEEN])
 
 
 def in_every_row(coefficients):
-    return GF(np.kron(np.eye(BLOCKS, dtype=np.uint16), coefficients))
+    return field()(np.kron(np.eye(BLOCKS, dtype=np.uint16), coefficients))
 
 
 def test_a_terminal_is_lemma_1_with_the_identity_for_a():
     rng, epsilon = np.random.default_rng(0), 2
-    a = GF.Identity(BLOCKS)
+    a = field().Identity(BLOCKS)
     scheme = UpdateScheme(matrix_s(2 * epsilon), a, epsilon)  # checks S on every support
     assert len(scheme.s) == communication_cost(a, epsilon)
     old = symbols(rng, BLOCKS, LANES)
-    held = GF(whole(old)[:, SEEN])
+    held = field()(whole(old)[:, SEEN])
     nothing = np.zeros((0, CODE.g), np.uint16)
     for size in range(epsilon + 1):
         for changed in map(list, combinations(range(BLOCKS), size)):
             new = old.copy()
             new[changed] ^= symbols(rng, size, LANES)
             packet = sketch(new, 2 * epsilon)
-            assert np.array_equal(packet[:, SEEN], scheme.encoder() @ GF(whole(new)[:, SEEN]))
+            assert np.array_equal(packet[:, SEEN], scheme.encoder() @ field()(whole(new)[:, SEEN]))
 
             change = Decoder(Frame.plain(old, LAYOUT), 0, CODE).attempt(packet, nothing, nothing)
             assert isinstance(change, Change)
             decoded = old.copy()
             decoded[change.blocks] ^= change.rows
-            by_the_lemma = scheme.decode([GF(packet[:, SEEN])], held)
+            by_the_lemma = scheme.decode([field()(packet[:, SEEN])], held)
             assert np.array_equal(whole(decoded)[:, SEEN], by_the_lemma)
             assert np.array_equal(decoded, new)
 
