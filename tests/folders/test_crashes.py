@@ -16,7 +16,7 @@ from _sketchcast_node.disk import linux
 from _sketchcast_node.errors import SketchcastError
 from _sketchcast_node.protocol.manifest import Stamp
 from _sketchcast_node.store.shelf import DiskShelf
-from _sketchcast_node.store.trees import layout
+from _sketchcast_node.store.trees import arranging
 from tests.folders.kit import (
     answerer_of,
     deliver,
@@ -116,7 +116,7 @@ def test_all_that_is_new_is_synced_before_the_swap(tmp_path, monkeypatch, any_si
     assert shelf.folder.stat().st_ino in events[swap:]
 
     events.clear()
-    monkeypatch.setattr(layout, "sync_file_system", lambda fd: events.append("all"))
+    monkeypatch.setattr(arranging, "sync_file_system", lambda fd: events.append("all"))
     deliver(shelf, "site", tree_of({f"{i}": b"%d" % i for i in range(200)}), 3)
     assert events.index("all") < events.index("swap") < len(events) < 10
 
@@ -215,7 +215,7 @@ def test_a_mount_point_is_refused_and_never_entered(tmp_path, any_size):
         shelf.trees.patrol.step()
         deliver(shelf, "site", THIRD, 3)
         bind(shelf.folder / "site/a")
-        with pytest.raises(SketchcastError, match="'a' in the replica is a mount point"):
+        with pytest.raises(SketchcastError, match="'a' in the copy is a mount point"):
             deliver(shelf, "site", FIRST, 4)
         (shelf.folder / "top").mkdir()
         bind(shelf.folder / "top")

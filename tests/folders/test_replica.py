@@ -39,7 +39,7 @@ def open_shelf(root, **options):
 
 
 def hidden_trees(shelf):
-    return sorted(path for path in shelf.trees.folder_copy("site").area.iterdir() if path.is_dir())
+    return sorted(path for path in shelf.trees.copy("site").area.iterdir() if path.is_dir())
 
 
 def patrol(shelf):

@@ -126,6 +126,7 @@ def of_a_fleet(tmp_path_factory):
             *printed("publish", published),
             *printed("remove", answer("remove", "file")),
             *printed("invite", answer("invite")),
+            *printed("invite", answer("invite", "--withdraw", "all")),
             *(f"--run gets {variable}" for variable in given),
         }
 

@@ -29,7 +29,7 @@ def test_a_record_keeps_every_lasting_field_of_a_manifest(node):
         "is_fixed": True,
         "compresses": True,
         "link_rate": 9,
-        "imprint": b"s",
+        "signature": b"s",
     }
     assert {*fields, "kind", "budget", "unchanged"} == set(Manifest._fields[4:])
     manifest = node.take(BASE, **fields)
@@ -47,7 +47,7 @@ def test_records_of_format_2_still_open(tmp_path):
     node = Keeper(tmp_path)
     gone, note = sorted(node.shelf.manifests())
     assert gone == manifest_of(b"", 2, name="gone", kind="removed")
-    assert note == manifest_of(b"frozen\n", 3, name="note", mode=0o640, imprint=b"signed")
+    assert note == manifest_of(b"frozen\n", 3, name="note", mode=0o640, signature=b"signed")
     assert node.workspace(note).inspect() and node.workspace(gone).inspect()
 
 
@@ -119,12 +119,12 @@ def test_at_another_place_a_removal_takes_only_what_the_node_has_had_there(tmp_p
 
 async def test_a_replica_forgets_the_versions_of_another_fleet_and_keeps_their_files(node):
     node.version = 8
-    node.take(BASE, imprint=b"former")
-    kept = node.take(b"signed", name="kept", imprint=b"present")
-    notary = Mock(verify=lambda _, imprint: imprint == b"present")
+    node.take(BASE, signature=b"former")
+    kept = node.take(b"signed", name="kept", signature=b"present")
+    notary = Mock(verify=lambda _, signature: signature == b"present")
     replica = Node(DataFolder(node.root), "r", None, Storage(), notary=notary)
     await replica._open_shelf(Mock(role="terminal"))
     node.shelf, node.version = replica.shelf, 0
     assert node.shelf.manifests() == [kept] and node.path.read_bytes() == BASE
-    first = node.take(NEXT, imprint=b"present")
+    first = node.take(NEXT, signature=b"present")
     assert node.shelf.held(NAME) == first and node.path.read_bytes() == NEXT

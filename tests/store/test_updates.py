@@ -230,7 +230,7 @@ def test_damage_to_either_copy_never_reaches_a_version(node, way, victim):
 
 def test_rot_that_no_timestamp_shows_costs_one_retry(node, monkeypatch):
     with monkeypatch.context() as patch:
-        for module in "copies", "updates":
+        for module in "copies", "rebuilds":
             target = f"_sketchcast_node.store.{module}.imprint"
             patch.setattr(target, lambda s: (s.st_ino, s.st_size, s.st_mtime_ns, 0))
         patch.setattr("_sketchcast_node.store.ledger.Ledger.held", lambda self, n, _=0: self.get(n))

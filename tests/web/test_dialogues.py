@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from _sketchcast_coordinator.client.api import CHANGED, Api, RefusedError
-from _sketchcast_coordinator.client.uploading import Offer, Options, upload
+from _sketchcast_coordinator.client.uploading import Options, Submission, upload
 from _sketchcast_node.alignment.dialogue import Question
 from _sketchcast_node.alignment.file import FileAnswerer
 from _sketchcast_node.daemon.dialogues import MOST_UPLOADS
@@ -32,8 +32,10 @@ def send(api, name, path, content=None, **changes):
     """Publish the file, announced as `content`."""
     content = path.read_bytes() if content is None else content
     with path.open("rb") as file:
-        offer = Offer(name, len(content), blake3(content).digest(), fd=file.fileno(), **changes)
-        return upload(api, offer, Options(), lambda _: None, lambda: True)
+        submission = Submission(
+            name, len(content), blake3(content).digest(), fd=file.fileno(), **changes
+        )
+        return upload(api, submission, Options(), lambda _: None, lambda: True)
 
 
 def opening(url, name, timeout=30):
@@ -110,9 +112,9 @@ def test_a_publisher_that_is_slow_to_answer_is_waited_for(hosts, name):
             return super().answer(question)
 
     rest(f"{hosts.urls['s']}/v1/files/{name}", "PUT", b"old")
-    offer = Offer(name, len(BASE), blake3(BASE).digest(), answerer=Slow(BASE))
+    submission = Submission(name, len(BASE), blake3(BASE).digest(), answerer=Slow(BASE))
     options = Options(timeout=2.5, wait="none")
-    assert upload(Api(hosts.urls["c"], TOKEN), offer, options, lambda _: None, lambda: True)
+    assert upload(Api(hosts.urls["c"], TOKEN), submission, options, lambda _: None, lambda: True)
     assert hosts.copy("s", name).read_bytes() == BASE
 
 
