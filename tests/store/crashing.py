@@ -25,7 +25,9 @@ CALLS = {
 }
 
 
-def version(number):
+def version(number, way=""):
+    if way == "aligned":
+        return b"shifts" * number + BASE
     return rewrite_pages(BASE, 2, number) + b"grows" * 900 * number
 
 
@@ -35,11 +37,11 @@ def store(root, way, versions, at_each_step):
 
     node = Keeper(root)
     for number in range(1, versions):
-        node.take(version(number))
+        node.take(version(number, way), "aligned" if way == "aligned" else "sketch")
     for module, names in CALLS.items():
         for name in names:
             setattr(module, name, watched(getattr(module, name)))
-    node.remove() if way == "removal" else node.take(version(versions), way)
+    node.remove() if way == "removal" else node.take(version(versions, way), way)
 
 
 def kill_at_every_step(folder, way, versions):

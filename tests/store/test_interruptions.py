@@ -12,8 +12,9 @@ from tests.store.support import Keeper, make_image, mounted
 
 pytestmark = pytest.mark.slow
 
-# The second version is a fresh copy that retires the first, and the fourth is patched in place.
-CASES = [("sketch", 4), ("sketch", 2), ("removal", 4)]
+# The second version is a fresh copy that retires the first, and the fourth is patched in place,
+# or if it is "aligned", shifted and written over the retired copy.
+CASES = [("sketch", 4), ("sketch", 2), ("aligned", 4), ("removal", 4)]
 
 
 def interrupt(*arguments):
@@ -28,7 +29,7 @@ def recovered(root, way, last):
     if way == "removal" and number == last:
         assert not node.path.exists()
     else:
-        assert node.path.read_bytes() == version(number)
+        assert node.path.read_bytes() == version(number, way)
     assert node.workspace(manifest).inspect()
     assert sum(path.is_file() for path in root.rglob("*")) == 1 + node.path.exists()
     for later in last + 1, last + 2:
@@ -45,7 +46,7 @@ def test_a_kill_at_every_step(way, last):
     assert numbers == sorted(numbers) and set(numbers) == {last - 1, last} and len(numbers) > 8
 
 
-@pytest.mark.parametrize(("way", "last"), [("hop", 4), ("whole", 2)])
+@pytest.mark.parametrize(("way", "last"), [("hop", 4), ("aligned", 4), ("whole", 2)])
 def test_a_power_cut_at_every_step(tmp_path, way, last):
     image = make_image(tmp_path / "image", 16, "mkfs.ext4", "-b", "4096", "-J", "size=4", "-m0")
     # So that the file system orders nothing by itself.

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, closing
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -375,5 +376,45 @@ def test_a_shifted_file_is_hashed_while_it_is_written(node, monkeypatch):
     monkeypatch.delattr("_sketchcast_node.store.drafts.digest_of_private")
     monkeypatch.setattr("_sketchcast_node.disk.hashing.WINDOW_BYTES", 1 << 20)
     content = LARGE[: 1 << 20] + b"inserted" + LARGE[1 << 20 :]
+    node.take(content, "aligned")
+    assert node.path.read_bytes() == content
+
+
+def shifted(content, rng):
+    """Parts move, and among them are holes."""
+    cuts = sorted(rng.randrange(len(content)) for _ in range(3))
+    parts = [content[a:b] for a, b in pairwise([0, *cuts, len(content)])]
+    parts.append(rng.choice([bytes, rng.randbytes])(rng.choice([1, 100, 20_000, 150_000])))
+    rng.shuffle(parts)
+    return b"".join(parts)[: rng.randrange(400_000, 500_000)]
+
+
+@pytest.mark.parametrize("copies_ranges", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_random_shifts_arrive_over_the_retired_copy(node, seed, copies_ranges, monkeypatch):
+    if not copies_ranges:
+        monkeypatch.delattr("os.copy_file_range")
+    rng, content, rewritten = random.Random(seed), BASE + bytes(50_000) + LARGE[:150_000], 0
+    for _ in range(12):
+        content = shifted(content, rng) if rng.random() < 0.8 else edited(content, rng)
+        spare = retired(node).exists() and retired(node).stat().st_ino
+        node.take(content, rng.choice(["aligned", "hop"]))
+        assert node.path.read_bytes() == content
+        rewritten += node.path.stat().st_ino == spare
+    assert rewritten >= 4
+
+
+def test_a_reader_of_a_shifted_file_keeps_its_version(node):
+    node.take(BASE)
+    with node.path.open("rb") as reader:
+        for count in range(1, 5):
+            node.take(content := b"!" * count + BASE, "aligned")
+            assert node.path.read_bytes() == content
+        assert reader.read() == BASE
+
+
+def test_a_shifted_file_that_would_outlast_a_lease_is_written_afresh(node, monkeypatch):
+    monkeypatch.setattr("_sketchcast_node.store.rebuilds._MOST_REWRITTEN_BYTES", len(BASE))
+    content = b"!" + warm_up(node)
     node.take(content, "aligned")
     assert node.path.read_bytes() == content and not retired(node).exists()

@@ -15,6 +15,7 @@ from _sketchcast_node.coding import kernels
 from _sketchcast_node.coding.arrays import Indices, Matrix, power_of_two
 from _sketchcast_node.coding.frame import Frame
 from _sketchcast_node.coding.layout import LANES
+from _sketchcast_node.coding.network import matmul
 
 SAMPLE_ROWS = 256
 _MOST_SPARE = 1024  # sketch rows up to a power of two are free to compute, but not to keep
@@ -105,6 +106,11 @@ def sample_places(blocks: int, code: Code) -> tuple[Indices, Indices]:
 
 def sketch_of(values: Matrix, points: Indices, rows: int) -> Matrix:
     """The sketch of a matrix that has `values` in the rows `points` and is zero elsewhere."""
+    # The transform works on `rows` points at a time. If few of those lie together, it is quicker
+    # to take only the columns of H from it, and multiply.
+    is_sparse = len(points) * rows <= 2 * points.max(initial=0)
+    if is_sparse and 0 < 8 * len(points) <= values.shape[1]:
+        return matmul(sketch_of(np.eye(len(points), dtype=np.uint16), points, rows), values)
     where = np.full(points.max(initial=-1) + 1, -1)
     where[points] = np.arange(len(points))
     return kernels.sketch(values, where, np.zeros_like(where), values.shape[1], rows)

@@ -118,7 +118,7 @@ class Staged(OpenFile):
     def copy_range(
         self, fd: int, start: int, count: int, at: int, *, writeback: bool = False
     ) -> None:
-        """Fill a part that is still zero from another file."""
+        """Overwrite a part with bytes from another file."""
         for done in range(0, count, _COPY_BYTES):
             self._copy(fd, start + done, min(_COPY_BYTES, count - done), at + done)
             if writeback and count - done >= _COPY_BYTES:
@@ -236,7 +236,8 @@ class Staged(OpenFile):
             ):
                 done += moved
         for offset in range(done, count, PIECE_BYTES):
-            self.write(at + offset, os.pread(fd, min(PIECE_BYTES, count - offset), start + offset))
+            piece = os.pread(fd, min(PIECE_BYTES, count - offset), start + offset)
+            self.overwrite(at + offset, piece)
 
     def _write_all(self, offset: int, view: memoryview) -> None:
         # Never through a mapping: that dirties whole folios, of up to 2 MiB, for a single page.

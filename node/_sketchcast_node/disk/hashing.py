@@ -19,9 +19,10 @@ WINDOW_BYTES = 32 << 20
 _MOST_THREADS = 4
 
 
-def digest_of_private(file: OpenFile, size: int) -> bytes:
-    # Threads cost a third more processor time, so they are used only if cores stand idle.
-    threads = min(1 + linux.idle_cores(), _MOST_THREADS) if size >= WINDOW_BYTES else 1
+def digest_of_private(file: OpenFile, size: int, *, is_urgent: bool = False) -> bytes:
+    """Threads cost more processor time, so they are for idle cores, unless it `is_urgent`."""
+    cores = (os.cpu_count() or 1) if is_urgent else 1 + linux.idle_cores()
+    threads = min(cores, _MOST_THREADS) if size >= WINDOW_BYTES else 1
     hasher, done = blake3(max_threads=threads), 0
     for start, stop in (*extents(file.fd, size), (size, size)):
         _hash_range(hasher, file, start - done, start, stop)

@@ -3,6 +3,9 @@
 What is new goes into a sparse, nameless file, at its final offsets. What stays where it was is only
 noted. So a small change costs little until the end, when it can be patched into any file that
 equals the old one. A large change is completed in the nameless file itself.
+
+Old bytes that have *moved* are copied as they are told, unless there is a file to patch. Then they
+too are only noted.
 """
 
 import os
@@ -24,7 +27,10 @@ _WRITEBACK_BYTES = 8 << 20
 
 
 class Draft:
-    """An alignment's Sink: `size` zeros at first. `durable` says that it will have to be synced."""
+    """An alignment's Sink: `size` zeros at first.
+
+    `durable` says that it will have to be synced, and `notes_moves` that there is a file to patch.
+    """
 
     def __init__(
         self,
@@ -34,12 +40,16 @@ class Draft:
         *,
         aside: Path | None = None,
         durable: bool = True,
+        notes_moves: bool = False,
     ) -> None:
         self.size, self._old, self._aside, self._durable = size, old, aside, durable
         self.file = Staged(folder, size, aside=aside)
         self.written: Ranges = []  # to `file`, in the order of writing
         self.is_cloned = False  # `fresh` made a reflink
         self._kept: Ranges = []
+        self._notes_moves = notes_moves
+        self._moves: list[tuple[int, int, int]] = []  # a range of the old copy, and its shift
+        self._new_bytes = 0
         self._old_data = list(extents(old.fd, os.fstat(old.fd).st_size)) if old else []
         self._changed: Ranges | None = None
         self._count = self._flushed = 0  # bytes written
@@ -53,6 +63,9 @@ class Draft:
             ranges.add(self._kept, at, at + length)
             return
         spans = list(ranges.within(self._old_data, start, start + length))
+        if self._notes_moves and not self._is_large:
+            self._moves += [(*span, at - start) for span in spans]
+            return
         self._expect(ranges.total(spans))
         self._copy(spans, at - start)
 
@@ -60,6 +73,7 @@ class Draft:
         view = (data.data if isinstance(data, np.ndarray) else memoryview(data)).cast("B")
         self._note_order(at, len(view))
         self._expect(len(view))
+        self._new_bytes += len(view)
         self.file.write(at, view)
         self._wrote(at, len(view))
 
@@ -77,37 +91,60 @@ class Draft:
         if self._changed is None:
             old_data = list(ranges.within(self._old_data, 0, self.size))
             zeroed = ranges.minus(old_data, ranges.union(self._kept))
-            self._changed = ranges.union([*self.written, *zeroed])
+            self._changed = ranges.union([*self.written, *zeroed, *self._moved])
         return self._changed
 
     @property
     def is_small(self) -> bool:
-        return self._old is not None and ranges.total(self.changed) <= _SMALL_SHARE * self.size
+        """Whether it is worth patching into another file, and so writing its new bytes twice."""
+        unmoved = ranges.total(self.changed) - ranges.total(self._moved)
+        return self._old is not None and unmoved <= _SMALL_SHARE * self.size
+
+    @property
+    def is_mostly_old(self) -> bool:
+        """Whether most of its bytes come from the old copy, in their places or moved."""
+        return self._old is not None and self._new_bytes <= _SMALL_SHARE * self.size
 
     def patch(self, staged: Staged) -> None:
-        """Turn a file that equals the old copy into the new version."""
+        """Turn a file that equals the old copy, except in `changed`, into the new version."""
         staged.resize(self.size)
-        mirror(self.file, staged, self.changed)
+        mirror(self.file, staged, ranges.minus(self.changed, self._moved))
+        self._move_into(staged)
 
     def fresh(self) -> Staged:
         """The new version, in a file of its own."""
+        unchanged = ranges.minus(list(ranges.within(self._old_data, 0, self.size)), self.changed)
         if self._old and self.is_small:
             staged = Staged(self.file.folder, self.size, aside=self._aside)
             self.is_cloned = staged.clone(self._old.fd)
             if not self.is_cloned:
-                self._fill(staged, ranges.within(self._old_data, 0, self.size))
+                self._fill(staged, unchanged)
             self.patch(staged)
             return staged
-        old_data = list(ranges.within(self._old_data, 0, self.size))
-        self._fill(self.file, ranges.minus(old_data, self.changed))
+        self._fill(self.file, unchanged)
+        self._move_into(self.file)
         return self.file
 
-    def digest(self, staged: Staged) -> bytes:
+    def digest(self, staged: Staged, *, is_urgent: bool = False) -> bytes:
         """Of what `fresh` returned, or `patch` was given."""
         follower, self._follower = self._follower, None
         if follower and staged is self.file:
             return follower.digest(self.size)
-        return digest_of_private(staged, self.size)
+        return digest_of_private(staged, self.size, is_urgent=is_urgent)
+
+    @property
+    def _moved(self) -> Ranges:
+        """Where the noted moves go."""
+        return ranges.union((start + shift, stop + shift) for start, stop, shift in self._moves)
+
+    def _move_into(self, staged: Staged) -> None:
+        unflushed = 0
+        for start, stop, shift in self._moves:
+            assert self._old
+            staged.copy_range(self._old.fd, start, stop - start, start + shift, writeback=True)
+            if (unflushed := unflushed + stop - start) >= _WRITEBACK_BYTES:
+                unflushed = 0
+                staged.start_writeback()
 
     def _fill(self, staged: Staged, spans: Iterable[tuple[int, int]]) -> None:
         for start, stop in spans:
@@ -127,6 +164,9 @@ class Draft:
         if self._is_large or (self._old and self._count + count <= _SMALL_SHARE * self.size):
             return
         self._is_large = True
+        moves, self._moves = self._moves, []
+        for start, stop, shift in moves:
+            self._copy([(start, stop)], shift)
         if self._reached is not None and self._durable:  # a relay may only be passing it on
             kept, self._kept = self._kept, []
             self._copy([part for span in kept for part in ranges.within(self._old_data, *span)], 0)

@@ -27,6 +27,7 @@ class FileIncoming:
         if self._rebuild is None:
             old, terms = self._plain.open(self._name), self._terms
             self._rebuild = Rebuild(self._plain, self._name, Layout(terms.size), old)
+            self._rebuild.is_urgent = True
             if old and old.checksum == self._digest and not terms.attempt:
                 self._rebuild.draft.copy(0, 0, terms.size)
             else:
@@ -48,7 +49,7 @@ class FileIncoming:
     def _compresses(self, rebuild: Rebuild, new: Copy) -> bool:
         """A small change keeps the last verdict, unless it brings the first bytes that compress."""
         old, record = rebuild.old, self._plain.ledger.held(self._name)
-        if old and record and record.checksum == old.checksum and rebuild.draft.is_small:
+        if old and record and record.checksum == old.checksum and rebuild.draft.is_mostly_old:
             if record.manifest.compresses:
                 return True
             if not may_compress(new.data, rebuild.draft.changed):

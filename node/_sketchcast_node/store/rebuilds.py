@@ -17,6 +17,8 @@ from _sketchcast_node.store.records import Record
 from _sketchcast_node.store.sketches import CopyFrame
 
 _SYNC_BESIDE_BYTES = 1 << 20  # from this size on, a file is hashed while it is being synced
+# Of a shifted file that is written over its retired copy. A lease holds an opener off for 45 s.
+_MOST_REWRITTEN_BYTES = 2 << 30
 
 
 class Rebuild:
@@ -31,6 +33,7 @@ class Rebuild:
         self._copies, self._name, self._layout, self._width = copies, name, layout, width
         places, self.old = copies.places, old
         self._size = stored_size(layout, width, coded=places.coded)
+        self._may_rewrite = self._size <= _MOST_REWRITTEN_BYTES
         places.make()
         target = places.target(name)
         self._folder, self._aside = target.parent, places.aside(target)
@@ -43,7 +46,9 @@ class Rebuild:
             old.file if old else None,
             aside=self._aside,
             durable=copies.ledger.is_durable,
+            notes_moves=self._may_rewrite and copies.retired.has(name),
         )
+        self.is_urgent = False  # a whole cluster waits for it, so its check may take every core
         self.new: Copy | None = None  # once it is finished
 
     def frame(self, copy: Copy) -> CopyFrame:
@@ -91,7 +96,9 @@ class Rebuild:
             new = checked
         assert isinstance(new.file, Staged) and new.checksum
         draft = self.draft
-        retires = draft.is_small and not draft.is_cloned
+        retires = not draft.is_cloned and (
+            draft.is_small or (self._may_rewrite and draft.is_mostly_old)
+        )
         keeps_old = bool(old and retires and copies.retired.wants(old.file))
         new.imprint, hidden = copies.install(record, new.file, new.imprint[2], keeps_old=keeps_old)
         if old and hidden:
@@ -109,7 +116,7 @@ class Rebuild:
         (staged, lag), new = taken, None
         try:
             staged.resize(old.size)
-            mirror(old.file, staged, lag)
+            mirror(old.file, staged, ranges.minus(lag, self.draft.changed))
             self.draft.patch(staged)
             new = self._check(staged, digest)
         finally:
@@ -133,10 +140,10 @@ class Rebuild:
         if self._copies.ledger.is_durable and self._size >= _SYNC_BESIDE_BYTES:
             with ThreadPoolExecutor(1) as pool:
                 synced = pool.submit(os.fsync, staged.fd)
-                checksum = self.draft.digest(staged)
+                checksum = self.draft.digest(staged, is_urgent=self.is_urgent)
             synced.result()
         else:
-            checksum = self.draft.digest(staged)
+            checksum = self.draft.digest(staged, is_urgent=self.is_urgent)
             if self._copies.ledger.is_durable:
                 os.fsync(staged.fd)
         return Copy(staged, before, checksum) if digest in (None, checksum) else None

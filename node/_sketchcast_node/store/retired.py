@@ -2,7 +2,8 @@
 
 When a small change replaces a large file, the old file is *retired* rather than deleted. Its *lag*
 is where it differs from its successor. The next update patches the lag and its own change into the
-retired copy, and the two swap places again.
+retired copy, and the two swap places again. A file that shifts is treated alike, although its lag
+is nearly all of it: overwriting a file takes as little as half the time of making and freeing one.
 
 A reader may still be using a retired copy. So it is patched only under a write lease, which the
 kernel grants only if nobody else has the file open or mapped, and only if it has no other link.
@@ -49,6 +50,9 @@ class RetiredCopies:
         is_worth_it = status.st_size >= SMALLEST_BYTES and status.st_nlink == 1
         may_keep = not self._places.one_copy and linux.has_sound_leases(old.fd)
         return is_worth_it and may_keep and self._has_room(0)
+
+    def has(self, name: str) -> bool:
+        return name in self._lags
 
     def keep(
         self, name: str, hidden: Path, original: Imprint, lag: Ranges, successor: bytes

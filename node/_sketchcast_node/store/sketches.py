@@ -20,7 +20,7 @@ from _sketchcast_node.disk.ranges import Ranges
 
 MOST_BYTES = 64 << 20  # for all of a node's copies together
 _FEWEST_BLOCKS = 2048  # of a file. A smaller one is read in a few milliseconds
-_FEWEST_ROWS, _MOST_ROWS = 128, 1024
+_FEWEST_ROWS, _MOST_ROWS = 256, 1024
 _MOST_CHANGED = 1 / 16  # of the blocks. Past that, reading the file again is as fast
 _MOST_WAITING_BYTES = 4 << 20  # of changed blocks that are yet to be added
 
