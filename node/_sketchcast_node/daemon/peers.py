@@ -22,6 +22,7 @@ from _sketchcast_node.daemon.link import Link, Traffic
 from _sketchcast_node.daemon.pacing import Bucket
 from _sketchcast_node.daemon.pulse import Socket
 from _sketchcast_node.limits import MAX_MESSAGE_BYTES
+from _sketchcast_node.protocol.messages import MAX_PACKET_BYTES
 from _sketchcast_node.web.api import HttpError
 
 __all__ = ["PEER_PATH", "Listener", "Peers", "refusal"]
@@ -29,6 +30,7 @@ __all__ = ["PEER_PATH", "Listener", "Peers", "refusal"]
 log = logging.getLogger("sketchcast")
 
 _SOCKET: dict[str, Any] = {"autoping": False, "max_msg_size": MAX_MESSAGE_BYTES + 1}
+_DIALLED: dict[str, Any] = _SOCKET | {"max_msg_size": MAX_PACKET_BYTES + 1}  # packets flow down
 
 
 class Listener(Protocol):
@@ -116,7 +118,7 @@ class Peers:
 
     async def _dial(self, config: NodeConfig, tail: str) -> None:
         async with asyncio.timeout(5):
-            socket = await self._client.ws_connect(**request_options(config, tail), **_SOCKET)
+            socket = await self._client.ws_connect(**request_options(config, tail), **_DIALLED)
         self.complaints.pop(tail, None)
         try:
             await self._carry(tail, socket)

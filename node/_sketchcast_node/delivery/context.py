@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from _sketchcast_node.delivery.effects import CopyWork, Effect, Send, Task
+from _sketchcast_node.delivery.packets import PacketSizes
 from _sketchcast_node.delivery.ports import Setup, Shelf
 from _sketchcast_node.delivery.wiring import Wiring
 from _sketchcast_node.protocol.messages import Message, encode
@@ -15,6 +16,7 @@ class Context:
     wiring: Wiring
     shelf: Shelf
     now: float
+    packets: PacketSizes
     connections: dict[str, int] = field(default_factory=dict)  # each has a number of its own
     backlog: Counter[str] = field(default_factory=Counter)  # packets made or queued, not yet sent
     names: dict[int, str] = field(default_factory=dict)  # of the versions in use, by tag

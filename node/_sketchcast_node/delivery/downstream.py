@@ -191,6 +191,7 @@ class Downstream:
             outlet.packing = False
             if not isinstance(result, Exception) and outlet.mark_sent(pack.header, result[0]):
                 context.effects.append(Send(pack.head, result[1], is_packet=True))
+                context.packets.count(pack.head, len(result[1]))
                 return
         context.backlog[pack.head] -= 1
 
@@ -244,7 +245,8 @@ class Downstream:
             if has_room and (due := outlet.next_due(have, slots)):
                 outlet.packing = True
                 context.backlog[head] += 1
-                mix, most = context.wiring.egress[head], context.setup.packet_bytes[head]
+                mix = context.wiring.egress[head]
+                most = context.packets.most_bytes(head, context.setup.packet_bytes[head])
                 yield Pack(head, context.connections[head], *due, mix, most)
 
     def _fed(self) -> Iterator[tuple[str, dict[int, _Outlet]]]:

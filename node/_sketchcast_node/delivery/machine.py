@@ -21,6 +21,7 @@ from _sketchcast_node.delivery.effects import (
     SaveInputs,
     Task,
 )
+from _sketchcast_node.delivery.packets import PacketSizes
 from _sketchcast_node.delivery.ports import Setup, Shelf
 from _sketchcast_node.delivery.publication import ConflictError, Outcome, Publication
 from _sketchcast_node.delivery.source import Source, TerminalView
@@ -46,7 +47,7 @@ class Delivery:
 
     def __init__(self, setup: Setup, shelf: Shelf, inputs: Mapping[str, bytes], now: float) -> None:
         self.wiring = Wiring(setup, inputs, now)
-        self._context = Context(setup, self.wiring, shelf, now)
+        self._context = Context(setup, self.wiring, shelf, now, PacketSizes(now))
         self.datasets: dict[str, Dataset] = {}
         self._sources: dict[str, Source] = {}
         self._active: dict[str, Dataset] = {}  # those that are not idle, the next in turn first
@@ -187,6 +188,7 @@ class Delivery:
     def tick(self, now: float) -> None:
         """Call a few times a second."""
         self._context.now = now
+        self._context.packets.tick(now)
         failing = not self.setup.is_source and any(
             dataset.newest and dataset.newest.setbacks.shunned_until > now
             for dataset in self.datasets.values()

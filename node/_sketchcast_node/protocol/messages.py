@@ -15,13 +15,14 @@ from pydantic import Field, TypeAdapter, ValidationError
 from _sketchcast_node.alignment.dialogue import MAX_ANSWER_BYTES, MAX_QUESTION_BYTES
 from _sketchcast_node.coding.forms import Form
 from _sketchcast_node.errors import ProtocolError
-from _sketchcast_node.limits import MAX_MESSAGE_BYTES, MAX_NEIGHBOURS
+from _sketchcast_node.limits import MAX_MESSAGE_BYTES, MAX_NEIGHBOURS, MAX_PAYLOAD_BYTES
 from _sketchcast_node.protocol.manifest import Count, Manifest, RowCounts, Signature, Stamp
 from _sketchcast_node.schema import FileName, NodeName, Way
 
 VERSIONS = (2,)  # that this release speaks
 MAX_OPEN_QUERIES = 256  # per link and version
 _MAX_HEADER_BYTES = 1024  # of a message that has a payload
+MAX_PACKET_BYTES = 1 + _MAX_HEADER_BYTES + MAX_PAYLOAD_BYTES
 
 Stripes = Annotated[int, Field(ge=16, le=64)]
 Vectors = Annotated[bytes, Field(max_length=64 * 64 * 2)]  # coding vectors, row after row
@@ -173,7 +174,8 @@ def encode(message: Message) -> bytes:
 
 
 def decode(data: bytes) -> Message:
-    if not data or len(data) > MAX_MESSAGE_BYTES:
+    is_packet = data and data[0] in (_KINDS.index(Packet), _KINDS.index(Answer))
+    if not data or len(data) > (MAX_PACKET_BYTES if is_packet else MAX_MESSAGE_BYTES):
         raise ProtocolError(f"a message of {len(data)} bytes is empty or too long")
     if data[0] >= len(_KINDS):
         raise ProtocolError(f"unknown message kind {data[0]}")

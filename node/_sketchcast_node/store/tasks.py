@@ -17,7 +17,7 @@ from _sketchcast_node.store.answers import Answers
 from _sketchcast_node.store.payloads import Payload, Payloads
 from _sketchcast_node.store.shelf import DiskShelf
 
-_MOST_READ_BYTES = 2 << 20  # of the frame, for one packet of a few stripes
+_MOST_READ_BYTES = 4 << 20  # of the frame, for one packet of a few stripes
 
 
 @dataclass
@@ -181,6 +181,12 @@ def _packet(pack: do.Pack, payload: Payload) -> tuple[int, bytes]:
     return payload.stop, encode(header)
 
 
+def _stop(pack: do.Pack, most_rows: int) -> int:
+    """Packets end at the same rows for all neighbours, wherever each began."""
+    rows = max(1, most_rows)
+    return min(pack.stop, (pack.header.start // rows + 1) * rows)
+
+
 def _read_rows(workspace: Workspace, g: int, pack: do.Pack, header: Packet) -> Payload:
     part, start = (header.form, header.segment), header.start
     if workspace.is_hole(part, start, pack.stop):
@@ -189,14 +195,14 @@ def _read_rows(workspace: Workspace, g: int, pack: do.Pack, header: Packet) -> P
     count = min(
         pack.most_bytes // (len(pack.mix) * stripe_bytes), _MOST_READ_BYTES // (g * stripe_bytes)
     )
-    stop = min(pack.stop, start + max(1, count))
+    stop = _stop(pack, count)
     rows = workspace.read(part, start, stop, pack.mix)
     return Payload(stop, b"" if rows is None else rows.data)
 
 
 def _read_answer(answers: Answers, pack: do.Pack) -> Payload:
     start = pack.header.start
-    stop = min(pack.stop, start + max(1, pack.most_bytes // (2 * len(pack.mix))))
+    stop = _stop(pack, pack.most_bytes // (2 * len(pack.mix)))
     if stop == start:
         return Payload(stop, b"")
     return Payload(stop, answers.read(pack.slot, start, stop, pack.mix).data)
