@@ -35,8 +35,9 @@ class Proxy:
                     near.close()
                     continue
                 self._sockets += near, far
+                for one in near, far:  # before any thread can close them
+                    one.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
                 for source, sink in (near, far), (far, near):
-                    sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
                     in_flight = queue.Queue(64 if self.delay else 1)
                     _start(self._read, source, sink, in_flight, source is near)
                     _start(self._write, source, sink, in_flight)
