@@ -273,6 +273,15 @@ def test_each_further_attempt_keeps_more_from_changing(top):
     assert survives(2, "four", "large", "c/three")
 
 
+def test_small_copies_are_read_on_a_python_without_memfd_create_such_as_condas(top, monkeypatch):
+    monkeypatch.delattr(os, "memfd_create", raising=False)
+    before = on_disk(top)
+    with closing(Scanner(top, Exclusion([]), pytest.fail)) as it, it.scan() as scanned:
+        scanned.members.keep_bytes(b"four", b"four")
+        (top / "four").write_text("changed since")
+        assert unpacked(scanned) == before
+
+
 def test_a_link_put_in_the_way_after_the_scan_is_not_followed(top, tmp_path):
     (top / "c/large").write_bytes(bytes(SMALL_BYTES + 1))
     with closing(Scanner(top, Exclusion(), pytest.fail)) as it, it.scan() as scanned:

@@ -6,7 +6,6 @@
 import os
 import shutil
 import stat
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from _sketchcast_node.alignment.dialogue import (
     MAX_QUESTION_BYTES,
     Verdict,
 )
+from _sketchcast_node.capture.scratch import small_file
 from _sketchcast_node.coding.forms import Rows
 from _sketchcast_node.folders.answering import TreeAnswerer
 from _sketchcast_node.folders.listing import Entry, Folder, Listing, join, split
@@ -139,14 +139,7 @@ def listing_of(tree):
 def answerer_of(tree, listing=None):
     """What a publisher of this tree would answer."""
 
-    @contextmanager
-    def open_member(path):
-        with os.fdopen(os.memfd_create("member"), "wb") as file:
-            file.write(tree[path][2])
-            file.flush()
-            yield file.fileno()
-
-    return TreeAnswerer(listing or listing_of(tree), open_member)
+    return TreeAnswerer(listing or listing_of(tree), lambda path: small_file(tree[path][2], path))
 
 
 class Talk(NamedTuple):

@@ -40,7 +40,8 @@ def store(root, way, versions, at_each_step):
         node.take(version(number, way), "aligned" if way == "aligned" else "sketch")
     for module, names in CALLS.items():
         for name in names:
-            setattr(module, name, watched(getattr(module, name)))
+            if name != "copy_file_range" or hasattr(os, name):  # conda's Python lacks it
+                setattr(module, name, watched(getattr(module, name)))
     node.remove() if way == "removal" else node.take(version(versions, way), way)
 
 

@@ -15,7 +15,7 @@ def folder(request, tmp_path, monkeypatch):
     """Also as on a system with neither O_TMPFILE nor copy_file_range."""
     if request.param == "named":
         monkeypatch.delattr(os, "O_TMPFILE")
-        monkeypatch.delattr(os, "copy_file_range")
+        monkeypatch.delattr(os, "copy_file_range", raising=False)
     return tmp_path
 
 

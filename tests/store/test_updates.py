@@ -393,7 +393,7 @@ def shifted(content, rng):
 @pytest.mark.parametrize("seed", range(4))
 def test_random_shifts_arrive_over_the_retired_copy(node, seed, copies_ranges, monkeypatch):
     if not copies_ranges:
-        monkeypatch.delattr("os.copy_file_range")
+        monkeypatch.delattr("os.copy_file_range", raising=False)
     rng, content, rewritten = random.Random(seed), BASE + bytes(50_000) + LARGE[:150_000], 0
     for _ in range(12):
         content = shifted(content, rng) if rng.random() < 0.8 else edited(content, rng)

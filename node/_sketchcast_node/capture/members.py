@@ -14,7 +14,7 @@ from importlib import import_module
 from pathlib import Path
 
 from _sketchcast_node.alignment.dialogue import Answerer, Question
-from _sketchcast_node.capture.scratch import scratch_file, write_pieces
+from _sketchcast_node.capture.scratch import scratch_file, small_file, write_pieces
 from _sketchcast_node.capture.snapshot import ChangedError, is_reached_directly
 from _sketchcast_node.errors import describe
 from _sketchcast_node.folders.listing import Listing
@@ -74,17 +74,16 @@ class Members:
         if path in self._large:
             yield self._large[path]
             return
-        fd = self._from_shared(path) if path in self._small else self._original(path)
+        if path in self._small:
+            assert self._shared is not None
+            with small_file(os.pread(self._shared, *self._small[path]), os.fsdecode(path)) as fd:
+                yield fd
+            return
+        fd = self._original(path)
         try:
             yield fd
         finally:
             os.close(fd)
-
-    def _from_shared(self, path: bytes) -> int:
-        assert self._shared is not None
-        fd = os.memfd_create("sketchcast")
-        os.write(fd, os.pread(self._shared, *self._small[path]))
-        return fd
 
     def _original(self, path: bytes) -> int:
         try:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 from _sketchcast_node.disk.reading import PIECE_BYTES
 from _sketchcast_node.errors import SketchcastError
@@ -27,6 +27,18 @@ def scratch_file(subject: object, stack: ExitStack) -> int:
         return stack.enter_context(tempfile.TemporaryFile(buffering=0)).fileno()
     except OSError as error:
         raise ScratchError(subject, error.strerror) from error
+
+
+@contextmanager
+def small_file(data: bytes, subject: object) -> Iterator[int]:
+    """A file that holds `data`, in memory if that can be had."""
+    with ExitStack() as stack:
+        try:
+            stack.callback(os.close, fd := os.memfd_create("sketchcast"))
+        except (AttributeError, OSError):  # conda builds Python without it
+            fd = scratch_file(subject, stack)
+        write_pieces(fd, 0, [data], subject)
+        yield fd
 
 
 def write_pieces(fd: int, offset: int, pieces: Iterable[bytes], subject: object) -> int:
