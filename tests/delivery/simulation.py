@@ -13,6 +13,7 @@ import sys
 import traceback
 from concurrent.futures import ProcessPoolExecutor
 
+from _sketchcast_node.delivery.publication import PreconditionError
 from _sketchcast_node.protocol.manifest import Manifest
 from _sketchcast_node.protocol.messages import Answer, Packet
 from tests.delivery.promise import read
@@ -204,6 +205,9 @@ def play(world, rng):
     if not world.hosts["s"].shelf.manifests() or rng.random() < 0.3:
         last = world.publish(next_version(world, rng, content))
     world.settle(seconds=45)
+    if last and last.outcome and isinstance(last.outcome.error, PreconditionError):
+        last = world.publish(last.content)  # as the command does, if another upload came between
+        world.settle(seconds=45)
     reached = world.reachable()
     for name in world.terminals:
         if name in reached:

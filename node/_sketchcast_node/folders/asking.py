@@ -6,7 +6,7 @@
 4. It aligns those files against the ones that they replace: small ones joined into bundles, and
    large ones singly.
 
-Whole digests never travel. The receiver has those of known files and computes the others, and
+Whole digests travel only on a retry. The receiver has those of known files and computes the rest;
 the version's digest covers them all. So two files with one tag fail that check, and the next
 attempt uses whole digests as tags.
 """

@@ -133,6 +133,8 @@ class FolderCopy:
     def install(self, manifest: Manifest, listing: Listing, arrivals: Arrivals) -> Reader | None:
         """Make this version the live tree. None if a file that it needs has gone meanwhile."""
         with self.lock:
+            if not arrivals.path.is_dir():  # the name was removed meanwhile, or became a file
+                return None
             is_large = self._wants_spare(listing)
             if not is_large or time.monotonic() > self._surveyed_at + _SURVEY_LASTS:
                 self.survey()
