@@ -9,6 +9,7 @@ from _sketchcast_node.protocol.messages import Answer, Need, Packet, Report
 from tests.delivery.promise import read
 from tests.delivery.situations import BASE, BUTTERFLY, HALVES, TEXT, deliver, insert, star
 from tests.delivery.world import NAME
+from tests.folders import kit
 from tests.integration.harness import rewrite_pages
 
 # Every node is a terminal, and t has two ways to the source.
@@ -218,6 +219,42 @@ def test_a_restored_source_numbers_above_what_a_replica_below_a_relay_can_show(m
     world.settle(seconds=3)
     assert read(world.hosts["t"].copy) == TEXT
     assert world.hosts["t"].machine.view(NAME).held.stamp.version > lost
+
+
+@pytest.mark.parametrize("is_fleet", [True, False])
+@pytest.mark.parametrize("lost", [1, 3])
+@pytest.mark.parametrize("is_hidden", [True, False], ids=["a node below has it", "alone"])
+def test_a_wiped_source_numbers_above_a_relay_that_was_away(make, is_fleet, lost, is_hidden):
+    links = {("s", "a"): 16, ("a", "t"): 16, ("s", "t"): 16}
+    world = make(links, "a t", "a t", is_fleet=is_fleet)
+    for seed in range(lost):
+        deliver(world, insert(TEXT, seed))
+    world.kill("a")
+    for name in "s", "t":
+        world.wipe(name)
+        world.start(name)
+    world.connect_all()
+    world.publish(TEXT, wait="connected")
+    world.settle(seconds=12)
+    world.start("a")
+    if is_hidden:
+        world.connect(("a", "t"))
+        world.settle()
+    world.connect(("s", "a"))
+    world.settle(seconds=3)
+    assert read(world.hosts["a"].copy) == TEXT
+    assert world.hosts["a"].machine.view(NAME).held.stamp.version > lost
+
+
+@pytest.mark.parametrize("between", [TEXT, None], ids=["file", "removal"])
+def test_a_folder_whose_upload_another_version_swept_away_is_asked_for_again(make, between):
+    world = make({("s", "t"): 16}, "t", "t")
+    deliver(world, kit.tree_of({"a": b"old"}))
+    world.publish(between)
+    late = world.publish(tree := kit.tree_of({"a": b"old", "b": b"new"}))
+    world.settle()
+    assert isinstance(late.outcome.error, PreconditionError)
+    deliver(world, tree)
 
 
 def test_a_terminal_that_has_lost_the_version_no_longer_counts_as_having_it(make):

@@ -38,6 +38,16 @@ class DatasetView(NamedTuple):
     bytes: int  # that the newest has cost on the in-links
 
 
+def _floor(known: Manifest, offered: Manifest | None) -> Stamp:
+    """What an offer must reach at a node that knows another version.
+
+    Of two versions with one number neither replaces the other, whatever their eras.
+    """
+    stamp = known.stamp
+    is_twin = offered and offered.stamp.version == stamp.version and offered.tag != known.tag
+    return stamp._replace(version=stamp.version + 1) if is_twin else stamp
+
+
 class Dataset:
     def __init__(self, name: str, context: Context) -> None:
         self.name, self._context = name, context
@@ -50,7 +60,6 @@ class Dataset:
 
     def _begin_reporting(self) -> None:
         self.upstream = Upstream(self._context)
-        self._clash = Stamp()
         self._beat, self._beat_at = 0, self._context.now
         self._heard_at, self._patience, self._has_stalled = self._context.now, _STALL_SECONDS, False
 
@@ -72,8 +81,8 @@ class Dataset:
         if mine is None or manifest.stamp.follows(mine.stamp):
             self.adopt(manifest)
         elif manifest.tag != mine.tag:
-            if manifest.stamp.reaches(mine.stamp):  # two versions with one number
-                self._clash = mine.stamp._replace(version=mine.stamp.version + 1)
+            if manifest.stamp.reaches(mine.stamp) or manifest.stamp.era > mine.stamp.era:
+                self.upstream.refuse(tail, _floor(mine, manifest), mine)
             return
         self.upstream.hear_manifest(tail, length)
 
@@ -179,18 +188,12 @@ class Dataset:
 
     @property
     def floor(self) -> Stamp:
-        """This node's version or, if nodes here or below refuse that, what they would take."""
+        """This node's version or, if nodes below refuse that, what they would take."""
         own = self.manifest.stamp if self.manifest else Stamp()
-        floors = [self._clash, *self.downstream.floors]
+        floors = self.downstream.floors
         if self._context.setup.notary:
-            floors = [self._floor_shown_by(witness) for witness in self.downstream.witnesses]
+            floors = [_floor(witness, self.manifest) for witness in self.downstream.witnesses]
         return reduce(Stamp.join, [floor for floor in floors if not own.reaches(floor)] or [own])
-
-    def _floor_shown_by(self, witness: Manifest) -> Stamp:
-        """Of two versions with one number, neither replaces the other."""
-        mine, stamp = self.manifest, witness.stamp
-        is_twin = mine is not None and mine.stamp == stamp and mine.tag != witness.tag
-        return stamp._replace(version=stamp.version + is_twin)
 
     @property
     def _witness(self) -> Manifest | None:
@@ -198,7 +201,7 @@ class Dataset:
         if not self._context.setup.notary:
             return None
         own = self.manifest.stamp if self.manifest else Stamp()
-        ahead = (w for w in self.downstream.witnesses if not own.reaches(self._floor_shown_by(w)))
+        ahead = (w for w in self.downstream.witnesses if not own.reaches(_floor(w, self.manifest)))
         return next(ahead, self.manifest)
 
     @property

@@ -5,6 +5,7 @@ from operator import attrgetter
 from _sketchcast_node.delivery.context import Context
 from _sketchcast_node.delivery.reports import Meter, Reports
 from _sketchcast_node.delivery.update import Update
+from _sketchcast_node.protocol.manifest import Manifest, Stamp
 from _sketchcast_node.protocol.messages import Message, Need, Report
 
 _standing = attrgetter("stored", "done", "beat", "error")
@@ -18,15 +19,26 @@ class Upstream:
         self.meter = Meter()
         self.reports = Reports(context.now)
         self._announced: set[str] = set()
+        self._refused: dict[str, tuple[Stamp, Manifest | None]] = {}  # a floor and its witness
         self._told: dict[str, Need] = {}
         self._reported: Report | None = None
 
     def hear_manifest(self, tail: str, length: int) -> None:
         self._announced.add(tail)
+        self._refused.pop(tail, None)
         self.meter.count(tail, length, upstream=False)
+
+    def refuse(self, tail: str, floor: Stamp, mine: Manifest) -> None:
+        """The tail offers a version that may be newer, but whose number is too low for this node.
+
+        It is told this node's own floor. That of a node below, which may have taken the version
+        by another way, would hide it.
+        """
+        self._refused[tail] = floor, mine if self._context.setup.notary else None
 
     def disconnect(self, tail: str) -> None:
         self._announced.discard(tail)
+        self._refused.pop(tail, None)
         self._told.pop(tail, None)
         if self.reports.parent == tail:
             self.reports.choose_parent(None)
@@ -44,6 +56,9 @@ class Upstream:
                 own = need._replace(newest=need.newest._replace(spans=()), earlier=())
             if tail in self._announced and need.witness and need.witness.tag == need.newest.tag:
                 own = own._replace(witness=None)
+            if tail in self._refused:
+                floor, witness = self._refused[tail]
+                own = own._replace(floor=floor, witness=witness)
             if tail in context.connections and self._told.get(tail) != own:
                 self._told[tail] = own
                 self._send(tail, own)
