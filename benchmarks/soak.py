@@ -17,7 +17,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import yaml
 
@@ -44,10 +44,18 @@ class Watcher(threading.Thread):
         self.versions: dict[object, int] = {}
         self.seen = dict.fromkeys(_TERMINALS, 0)
         self.reads = 0
-        self.stop = threading.Event()
+        self._is_over = threading.Event()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_over.set()
+        self.join()
 
     def run(self) -> None:
-        while not self.stop.wait(0.02):
+        while not self._is_over.wait(0.02):
             for terminal in _TERMINALS:
                 if self.seen[terminal] or self._cluster.copy(terminal, "soak").exists():
                     version = self.version_at(terminal)
@@ -71,9 +79,12 @@ class Watcher(threading.Thread):
 def main(count: int = 1000) -> None:
     rng, kills, refused, joins = random.Random(0), 0, 0, 0
     content: Content = b""
-    with tempfile.TemporaryDirectory() as folder, Cluster("cdn", folder) as cluster:
-        watcher, cdn = Watcher(cluster), yaml.safe_load(http(f"{cluster.url}/v1/topology")[2])
-        watcher.start()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Cluster("cdn", folder) as cluster,
+        Watcher(cluster) as watcher,
+    ):
+        cdn = yaml.safe_load(http(f"{cluster.url}/v1/topology")[2])
         spared = [cluster.status(node)["pid"] for node in _SPARED]
         print("| version | kills | memory of 5, t1 | descriptors of 5, t1 | disk |")
         print("| ---: " * 5 + "|")
@@ -95,8 +106,6 @@ def main(count: int = 1000) -> None:
                 killer.join()
             if version % max(1, count // 10) == 0:
                 print(_row(cluster, version, kills, spared), flush=True)
-        watcher.stop.set()
-        watcher.join()
     print(f"{count} versions, {kills} kills, {joins} joins, {refused} publishes repeated,", end=" ")
     print(f"{watcher.reads} good reads")
 
@@ -105,6 +114,7 @@ def _next_version(rng: random.Random, old: Content, version: int) -> Content:
     """Each differs from all before it. Five in every twenty are folders."""
     if version % 20 >= 15:
         tree = old if isinstance(old, dict) else kit.tree_of({"large": old})
+        tree = {path: entry for path, entry in tree.items() if path != b"version"}
         return kit.edited(tree, rng, 10) | {b"version": ("file", 0o644, b"%d" % version)}
     new = changed(rng, old) if isinstance(old, bytes) else None
     if new is None or not _SIZE / 2 < len(new) < 2 * _SIZE:
