@@ -5,7 +5,7 @@ Bytes are those of the link to one terminal, both ways. rsync's are the fewest o
 default chunk size and at 4 KiB. `tree` is three releases of Django. `many` is 100,000 files of
 about 120 bytes; its time is the whole `publish` command's, through one relay to eight terminals,
 against eight `rsync -a --fsync` side by side: the median of three. `million` compares 1,000,000
-such files with 100,000 on the way to one terminal. It takes ten minutes, and runs only if named:
+such files with 100,000 on the way to one terminal. It takes half an hour, and runs only if named:
 `python -m benchmarks folders:million`.
 """
 
